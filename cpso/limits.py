@@ -1,0 +1,19 @@
+"""How large a problem may be. Each limit is checked before the memory it guards is allocated."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Limits:
+    variables: int = 250_000
+    """Variables, each element of an array counted."""
+    terms: int = 20_000_000
+    """Operations and indices, once every generator and family is expanded."""
+    swarm_cells: int = 20_000_000
+    """Population x (variables + constraints). The swarm holds several arrays of this size."""
+    expression_length: int = 1_000_000
+    """Characters in all expressions together. Parsing is the one cost paid per character."""
+    nesting: int = 100
+    """Brackets, calls and powers inside one another."""
+    time_limit: float = float("inf")
+    """The largest `time_limit` setting, in seconds."""

@@ -1,0 +1,86 @@
+"""What a run gives back. Numbers that are not finite are None."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+StopReason = Literal["converged", "target", "generations", "time_limit", "unbounded", "cancelled"]
+
+
+class Progress(BaseModel):
+    """The best point's standing after a generation."""
+
+    generation: int
+    evaluations: int
+    elapsed: float = Field(description="Seconds of solving")
+    objective: float | None
+    violation: float | None = Field(description="The largest violation of any constraint")
+    feasible: bool
+
+
+class Frame(BaseModel):
+    """Where the swarm of a two-variable problem stood in one generation."""
+
+    generation: int
+    positions: list[tuple[float, float]]
+    best: tuple[float, float]
+
+
+class ConstraintReport(BaseModel):
+    name: str = Field(description="As given, or c1, c2, … by position; demand[3,7] in a family")
+    expression: str
+    slack: float | None = Field(description="The room left; negative when violated")
+    satisfied: bool
+    active: bool
+    shadow_price: float | None = Field(
+        default=None,
+        description="Change of the optimal objective per unit rise of the constant side",
+    )
+
+
+class Evaluation(BaseModel):
+    """The objective and the constraints at one point."""
+
+    feasible: bool
+    objective: float | None
+    violation: float | None = Field(description="The largest violation of any constraint")
+    x: dict[str, Any] = Field(description="A number, or nested arrays, for each variable")
+    constraints: list[ConstraintReport]
+    message: str
+
+
+class Result(Evaluation):
+    """The best point of a run."""
+
+    constraints_omitted: int = Field(default=0, description="Left out of a long list")
+    conflict: list[str] = Field(
+        default_factory=list,
+        description="If infeasible: constraints that the search could not satisfy together",
+    )
+    stop_reason: StopReason | None = Field(description="Null while the run goes on")
+    generations: int
+    evaluations: int
+    elapsed: float
+
+
+class ModelSize(BaseModel):
+    variables: int = Field(description="Each element of an array counted")
+    discrete_variables: int
+    constraints: int = Field(description="Each member of a family counted")
+    equalities: int
+    terms: int = Field(description="Operations in one evaluation")
+
+
+class Landscape(BaseModel):
+    """A two-variable problem on a grid. Row j, column i is the point (xs[i], ys[j])."""
+
+    names: tuple[str, str]
+    xs: list[float]
+    ys: list[float]
+    objective: list[list[float | None]]
+    inequality: list[list[float | None]] | None = Field(
+        description="The largest excess over any inequality: all hold where it is at most 0"
+    )
+    equalities: list[list[list[float | None]]] = Field(
+        description="For each of the first equalities, its residual: it holds on the 0 contour"
+    )
