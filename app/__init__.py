@@ -1,0 +1,1 @@
+"""The HTTP service, its dashboard, and the cpso command."""
