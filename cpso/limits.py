@@ -9,7 +9,7 @@ class Limits:
     """Variables, each element of an array counted."""
     terms: int = 20_000_000
     """Operations and indices, once every generator and family is expanded."""
-    swarm_cells: int = 20_000_000
+    swarm_cells: int = 10_000_000
     """Population x (variables + constraints). The swarm holds several arrays of this size."""
     expression_length: int = 1_000_000
     """Characters in all expressions together. Parsing is the one cost paid per character."""

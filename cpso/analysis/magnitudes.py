@@ -1,0 +1,144 @@
+"""Guesses the size of variables that have no bounds, in whatever units they were written.
+
+This is dimensional analysis. Terms that are added have about the same size, and the argument of
+exp or sin has about size 1. In logarithms those are linear equations, solved by least squares.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array, eye_array
+from scipy.sparse.linalg import spsolve
+
+from cpso.arrays import Floats
+from cpso.language.functions import BRANCHES
+from cpso.model.graph import Node
+from cpso.model.program import Program
+
+# A logarithm of a size: {unknown: its coefficient}, with the constant under _ONE. None is zero.
+Form = dict[int, float] | None
+_ONE = -1
+_KEEP_SIZE = {"neg", "abs", "floor", "ceil", "take"}
+_JOIN_SIZES = {"add", "sub", "min", "max"}
+_WEAK = 0.1  # a sum may cancel, so its size says less than the sizes of its terms
+_TOWARDS_ONE = 1e-7  # settles what the formulas leave open
+_MOST_NODES = 50_000
+
+
+def magnitudes(program: Program, lower: Floats, upper: Floats) -> Floats:
+    """A typical absolute value for each variable."""
+    ends = np.abs([lower, upper])
+    closed = np.isfinite(ends).all(axis=0)
+    known = np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
+    sizes = np.where(known > 0, known, 1.0)
+    if closed.all() or len(program.nodes) > _MOST_NODES:
+        return sizes
+
+    system = _System(np.where(closed, np.log(sizes / 2), np.nan))
+    for node in program.nodes:
+        system.visit(node)
+    for unknown, position in dict(
+        zip(system.owner.tolist(), range(sizes.size), strict=True)
+    ).items():
+        if unknown >= 0 and known[position]:
+            system.equate({unknown: 1.0}, {_ONE: math.log(known[position])}, _WEAK)
+    guessed = (system.owner >= 0) & ~closed
+    if guessed.any():
+        sizes[guessed] = np.exp(np.clip(system.solve()[system.owner[guessed]], -60, 60))
+    return sizes
+
+
+class _System:
+    def __init__(self, known: Floats) -> None:
+        self.known = known
+        self.owner = np.full(known.size, -1)
+        """Each variable's unknown. The elements of an array share one."""
+        self.unknowns = 0
+        self.forms: dict[Node, Form] = {}
+        self.sums: dict[Node, int] = {}
+        self.entries: list[tuple[int, int, float]] = []
+        self.constants: list[float] = []
+
+    def fresh(self) -> int:
+        self.unknowns += 1
+        return self.unknowns - 1
+
+    def equate(self, a: Form, b: Form, weight: float = 1.0) -> None:
+        difference = _combine(a, b, -1.0)
+        if difference is not None:
+            row = len(self.constants)
+            self.constants.append(-weight * difference.pop(_ONE, 0.0))
+            self.entries += [(row, column, weight * c) for column, c in difference.items()]
+
+    def operand(self, node: Node) -> Form:
+        """A sum's size as seen from outside it."""
+        if node in self.sums and self.forms[node] is None:
+            self.forms[node] = {self.fresh(): 1.0}
+            self.equate(self.forms[node], {self.sums[node]: 1.0}, _WEAK)
+        return self.forms[node]
+
+    def visit(self, node: Node) -> None:
+        if node.op not in _JOIN_SIZES:
+            self.forms[node] = self.form(node, [self.operand(arg) for arg in node.args])
+            return
+        shared = next((self.sums[arg] for arg in node.args if arg in self.sums), None)
+        unknown = self.sums[node] = self.fresh() if shared is None else shared
+        self.forms[node] = None
+        for arg in node.args:
+            self.equate(
+                {self.sums[arg]: 1.0} if arg in self.sums else self.forms[arg], {unknown: 1}
+            )
+
+    def form(self, node: Node, args: list[Form]) -> Form:
+        op = node.op
+        if op == "const":
+            values = (
+                [abs(node.data.item())]
+                if node.size == 1
+                else np.abs(node.data[:: 1 + node.size // 99])
+            )
+            logs = [math.log(value) for value in values if 0 < value < math.inf]
+            return {_ONE: sum(logs) / len(logs)} if logs else None
+        if op == "var":
+            return self.variable(node)
+        if op in _KEEP_SIZE:
+            return args[0]
+        if op in ("mul", "div"):
+            return _combine(args[0], args[1], 1.0 if op == "mul" else -1.0)
+        if op == "sqrt" or (op == "pow" and node.args[1].number is not None):
+            return _combine({}, args[0], node.args[-1].number or 0.5)
+        if op == "reduce":
+            count = node.args[0].size / node.size
+            return _combine(args[0], {_ONE: math.log(count) * (node.data[0] == "add")}, 1.0)
+        if op in BRANCHES:
+            self.equate(args[0], args[1])
+            return args[2] or args[3]
+        self.equate(args[-1], {}, _WEAK if op.startswith(("log", "sign", "atan2")) else 1.0)
+        return {}
+
+    def variable(self, node: Node) -> Form:
+        known = self.known[node.data].mean()
+        if not math.isnan(known):
+            return {_ONE: known}
+        unknown = int(self.owner[node.data].max())
+        self.owner[node.data] = unknown = self.fresh() if unknown < 0 else unknown
+        return {unknown: 1.0}
+
+    def solve(self) -> Floats:
+        if not self.entries:
+            return np.zeros(self.unknowns)
+        rows, columns, values = zip(*self.entries, strict=True)
+        shape = (len(self.constants), self.unknowns)
+        matrix = coo_array((np.clip(values, -1e3, 1e3), (rows, columns)), shape=shape).tocsc()
+        normal = matrix.T @ matrix + _TOWARDS_ONE * eye_array(self.unknowns, format="csc")
+        solution = spsolve(normal.tocsc(), matrix.T @ np.array(self.constants))
+        return np.nan_to_num(np.atleast_1d(solution))
+
+
+def _combine(a: Form, b: Form, factor: float) -> Form:
+    if a is None or b is None:
+        return None
+    combined = dict(a)
+    for unknown, coefficient in b.items():
+        combined[unknown] = combined.get(unknown, 0.0) + factor * coefficient
+    return combined

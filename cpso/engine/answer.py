@@ -1,0 +1,67 @@
+"""Puts the incumbent into words."""
+
+from dataclasses import dataclass, field
+
+from cpso.engine.run import Run
+from cpso.evaluation.report import Sensitivity, Standing, listing
+from cpso.result import Result, StopReason
+
+MOST_CONSTRAINTS_LISTED = 500
+
+_WHY_IT_STOPPED: dict[StopReason | None, str] = {
+    None: "The search is still running.",
+    "converged": "Further search stopped improving it, which does not prove it the global optimum.",
+    "target": "It meets the target.",
+    "generations": "The search used all its generations; more might improve it.",
+    "time_limit": "The search reached its time limit; a longer one might improve it.",
+    "cancelled": "The search was cancelled.",
+    "unbounded": "The objective improves without limit from here: "
+    "look for a missing bound or constraint.",
+}
+
+
+@dataclass(frozen=True)
+class Explanation:
+    sensitivity: Sensitivity | None = None
+    conflicting_rows: list[int] = field(default_factory=list)
+
+
+def answer(run: Run, reason: StopReason | None, elapsed: float, explanation: Explanation) -> Result:
+    model, incumbent = run.model, run.incumbent
+    standing = Standing(model, incumbent.values, explanation.sensitivity)
+    numbers = sorted(set(model.constraint_of_row[explanation.conflicting_rows].tolist()))
+    conflict = [model.constraint(k)[0] for k in numbers[:MOST_CONSTRAINTS_LISTED]]
+    if standing.feasible:
+        sentences = ["Found a feasible point.", _WHY_IT_STOPPED[reason]]
+    else:
+        sentences = ["No feasible point was found; this is the least violating one."]
+        sentences.append(standing.failures())
+        if conflict:
+            sentences.append(
+                f"Near it, {listing(conflict, len(numbers))} cannot hold"
+                f"{' together' * (len(numbers) > 1)} within the bounds: "
+                "relax one of them, or widen a bound."
+            )
+        if reason != "converged":
+            sentences.append(_WHY_IT_STOPPED[reason])
+    constraints = standing.constraints(MOST_CONSTRAINTS_LISTED)
+    if omitted := standing.slack.size - len(constraints):
+        sentences.append(
+            f"{omitted:,} constraints are left out of the list, which has the violated and active "
+            "ones first. For all of them, send the problem and this x to POST /v1/evaluate, "
+            "or to cpso.evaluate."
+        )
+    return Result(
+        feasible=standing.feasible,
+        objective=standing.objective,
+        violation=standing.violation,
+        x=model.variables.named(incumbent.x),
+        constraints=constraints,
+        constraints_omitted=omitted,
+        conflict=conflict,
+        stop_reason=reason,
+        generations=run.generation,
+        evaluations=run.evaluations,
+        elapsed=elapsed,
+        message=" ".join(sentences),
+    )

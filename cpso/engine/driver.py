@@ -1,0 +1,205 @@
+"""The one loop. It owns the limits, cancelling, progress and checkpoints; a search only steps."""
+
+import contextlib
+from collections.abc import Callable
+from time import monotonic
+from typing import Protocol
+
+import numpy as np
+
+from cpso.arrays import Floats
+from cpso.checking import check
+from cpso.engine import checkpoint as codec
+from cpso.engine import history
+from cpso.engine.answer import Explanation, answer
+from cpso.engine.checkpoint import State
+from cpso.engine.observer import Observer, Suspended, Update
+from cpso.engine.paper import PaperSearch
+from cpso.engine.run import Run, Stop
+from cpso.evaluation.report import finite
+from cpso.model.model import Model
+from cpso.result import Frame, Progress, Result, StopReason
+
+# `x`, `elapsed` and `allowance` mean the same in every version. A search state of another version
+# is dropped: the search then starts again, keeping the best point and the time spent.
+CHECKPOINT_VERSION = 1
+_LARGEST_STATE = 32 << 20
+_UPDATE_SECONDS = 0.15
+_CHECKPOINT_SECONDS = 2.0
+_REPORTING_SHARE = 0.02  # a large answer or state is made less often, to cost at most this share
+_SUSPEND_GRACE_SECONDS = 0.3  # time for a step to end, so that its work is in the checkpoint
+
+
+class Search(Protocol):
+    def step(self) -> StopReason | None:
+        """Go on for at least one generation, and give a reason if the search is over."""
+
+    def state(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
+
+
+def run(
+    model: Model,
+    observer: Observer | None = None,
+    checkpoint: bytes | None = None,
+    search: Callable[[Run], Search] | None = None,
+) -> Result:
+    """Solve by the method in the model's settings, or by `search`. Raises Suspended if asked to."""
+    with np.errstate(all="ignore"):
+        return _Driver(model, observer, checkpoint).drive(search)
+
+
+def warm_up() -> None:
+    """Load the native solvers, so that the first job does not wait for them."""
+    run(check({"variables": {"x": [0, 1]}, "minimize": "x", "settings": {"generations": 2}}))
+
+
+class _Driver:
+    def __init__(self, model: Model, observer: Observer | None, checkpoint: bytes | None) -> None:
+        self.observer = observer
+        self.settings = settings = model.problem.settings.resolved()
+        self.saved = codec.decode(checkpoint) if checkpoint else {}
+        self.started = monotonic() - self.saved.get("elapsed", 0.0)
+        self.deadline = self.started + settings.time_limit
+        self.target = -np.inf if settings.target is None else model.sense * settings.target
+        self.draws = observer is not None and model.program.domain.size == 2
+        self.run = Run(
+            model,
+            settings,
+            poll=self.poll,
+            on_generation=self.on_generation,
+            seconds_left=lambda: self.deadline - monotonic(),
+        )
+        self.batch = history.Batch()
+        self.last_entry = 0
+        self.reported_changes = 0
+        self.update_due = self.answer_due = 0.0
+        self.checkpoint_due = self.snapshot_due = monotonic() + _CHECKPOINT_SECONDS
+        self.suspend_due = np.inf
+        self.snapshot: str | None = None
+        """The search as it stood between two steps. Inside a step it has no state to save."""
+        if self.saved:
+            self.run.incumbent.allowance = self.saved["allowance"]
+            if self.saved["x"] is not None:
+                self.run.consider(self.saved["x"])
+            if self.saved["version"] == CHECKPOINT_VERSION:
+                self.snapshot = self.saved["search"]
+
+    def drive(self, make_search: Callable[[Run], Search] | None) -> Result:
+        search = None
+        try:
+            search = (make_search or PaperSearch)(self.run)
+            if self.snapshot:
+                self.restore(search, codec.decode(self.snapshot))
+            reason = None
+            while reason is None:
+                self.between_steps(search)
+                reason = search.step()
+        except Stop as stop:
+            reason = stop.reason
+        if not self.run.incumbent.changes:  # cut short before the first evaluation
+            self.run.consider(np.nan_to_num(self.run.model.variables.start))
+        result = answer(self.run, reason, self.elapsed(), Explanation())
+        if self.observer:
+            if self.last_entry != self.run.generation or not self.last_entry:
+                self.batch.entries.append(self.progress())
+            self.send(result, None)
+        return result
+
+    def elapsed(self) -> float:
+        return float(monotonic() - self.started)
+
+    def between_steps(self, search: Search) -> None:
+        if self.observer and self.observer.wants_checkpoints:
+            suspending = self.observer.interruption() == "suspend"
+            if suspending or monotonic() >= self.snapshot_due:
+                self.take_snapshot(search)
+            if suspending:
+                self.suspend_due = 0.0
+        self.poll()
+
+    def take_snapshot(self, search: Search) -> None:
+        run, began = self.run, monotonic()
+        counters = {"generation": run.generation, "evaluations": run.evaluations}
+        state = {**counters, "rng": run.rng.bit_generator.state, "search": search.state()}
+        with contextlib.suppress(codec.TooLarge):
+            self.snapshot = codec.encode(state, _LARGEST_STATE)
+        self.snapshot_due = _next_time(began, _CHECKPOINT_SECONDS)
+        self.checkpoint_due = 0.0
+
+    def restore(self, search: Search, state: State) -> None:
+        self.run.generation, self.run.evaluations = state["generation"], state["evaluations"]
+        self.run.rng.bit_generator.state = state["rng"]
+        search.restore(state["search"])
+
+    def poll(self) -> None:
+        now = monotonic()
+        if now >= self.deadline:
+            raise Stop("time_limit")
+        if self.observer is None:
+            return
+        interruption = self.observer.interruption()
+        if interruption == "cancel":
+            raise Stop("cancelled")
+        if interruption == "suspend":
+            self.suspend_due = min(self.suspend_due, now + _SUSPEND_GRACE_SECONDS)
+            if now >= self.suspend_due:
+                self.checkpoint_due = self.answer_due = 0.0
+                self.report(now)
+                raise Suspended
+        if now >= self.update_due:
+            self.report(now)
+
+    def on_generation(self, positions: Floats | None) -> None:
+        run, incumbent = self.run, self.run.incumbent
+        if self.observer and history.keeps_entry(run.generation):
+            self.batch.entries.append(self.progress())
+            self.last_entry = run.generation
+        if self.draws and positions is not None and history.keeps_frame(run.generation):
+            shown = np.nan_to_num(positions[: history.PARTICLES_IN_A_FRAME]).tolist()
+            frame = Frame(generation=run.generation, positions=shown, best=incumbent.x.tolist())
+            self.batch.frames.append(frame)
+        if incumbent.feasible and incumbent.values[0] <= self.target:
+            raise Stop("target")
+        if run.generation == self.settings.generations:
+            raise Stop("generations")
+
+    def progress(self) -> Progress:
+        run, incumbent = self.run, self.run.incumbent
+        return Progress(
+            generation=run.generation,
+            evaluations=run.evaluations,
+            elapsed=self.elapsed(),
+            objective=finite(run.model.sense * incumbent.values.item(0)),
+            violation=finite(incumbent.violation),
+            feasible=incumbent.feasible,
+        )
+
+    def report(self, now: float) -> None:
+        incumbent, best, checkpoint = self.run.incumbent, None, None
+        if incumbent.changes != self.reported_changes and now >= self.answer_due:
+            best = answer(self.run, None, self.elapsed(), Explanation())
+            self.reported_changes = incumbent.changes
+            self.answer_due = _next_time(now, 0.0)
+        if self.observer and self.observer.wants_checkpoints and now >= self.checkpoint_due:
+            began = monotonic()
+            x = incumbent.x if incumbent.changes else None
+            kept = {"x": x, "allowance": incumbent.allowance, "elapsed": self.elapsed()}
+            state = {"version": CHECKPOINT_VERSION, "search": self.snapshot, **kept}
+            checkpoint = codec.encode(state).encode()
+            self.checkpoint_due = _next_time(began, 1.5 * _CHECKPOINT_SECONDS)
+        self.send(best, checkpoint)
+        self.update_due = now + _UPDATE_SECONDS
+
+    def send(self, best: Result | None, checkpoint: bytes | None) -> None:
+        batch, self.batch = self.batch, history.Batch()
+        if self.observer:
+            self.observer.update(
+                Update(self.progress(), batch.entries, batch.frames, best, checkpoint)
+            )
+
+
+def _next_time(began: float, least_seconds: float) -> float:
+    """When to repeat work that began at `began` and has just ended."""
+    return began + max(least_seconds, (monotonic() - began) / _REPORTING_SHARE)

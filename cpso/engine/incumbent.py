@@ -1,0 +1,69 @@
+"""The best point of a run."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from cpso.arrays import Floats
+from cpso.model.program import Program
+
+
+class Grade(IntEnum):
+    """Compared before the objective, so that the tolerance is never spent to gain objective."""
+
+    EXACT = 0
+    """Violates nothing by more than the search's own precision."""
+    TOLERATED = 1
+    INFEASIBLE = 2
+
+
+class Incumbent:
+    def __init__(self, program: Program, tolerance: float) -> None:
+        self.program = program
+        self.tolerance = tolerance
+        self.allowance: Floats = np.zeros(program.row_count)
+        """For each row, the violation that counts as exact. Never above the tolerance."""
+        self.changes = 0
+        """0 until a point is offered; until then `x` and `values` mean nothing."""
+        self.x = np.zeros(program.domain.size)
+        self.values = np.full(1 + program.row_count, np.nan)
+        self.violation = np.inf
+        self.rank = self.key(self.values)
+
+    @property
+    def feasible(self) -> bool:
+        return self.rank[0] != Grade.INFEASIBLE
+
+    def key(self, values: Floats) -> tuple[Grade, float, float]:
+        """Smaller is better."""
+        violation = self.program.violation(values)
+        if violation > self.tolerance:
+            return Grade.INFEASIBLE, violation, values.item(0) if violation < np.inf else np.inf
+        exact = not violation or (self.program.excess(values) <= self.allowance).all()
+        return Grade.EXACT if exact else Grade.TOLERATED, float(values[0]), 0.0
+
+    def offer(self, x: Floats, values: Floats) -> None:
+        """`x` must be in the domain, and `values` its evaluation."""
+        if (rank := self.key(values)) < self.rank or not self.changes:
+            self.x, self.values, self.rank = x.copy(), values.copy(), rank
+            self.violation = self.program.violation(values)
+            self.changes += 1
+
+    def offer_batch(self, points: Floats, values: Floats, excess: Floats) -> None:
+        for k in self.contenders(values, excess, self.allowance):
+            self.offer(points[k], values[k])
+
+    def contenders(self, values: Floats, excess: Floats, allowance: Floats) -> list[int]:
+        """The few rows of a batch that could beat the incumbent."""
+        objective = values[:, 0]
+        if self.rank[0] == Grade.EXACT:
+            hopeful = (objective < self.rank[1]) & (excess <= allowance).all(axis=1)
+            if not hopeful.any():
+                return []
+            hopeful &= np.isfinite(values).all(axis=1)
+            return [int(np.where(hopeful, objective, np.inf).argmin())]
+        defined = np.isfinite(values).all(axis=1)
+        violation = np.where(defined, excess.max(axis=1, initial=0.0), np.inf)
+        grades = (defined & (excess <= allowance).all(axis=1), violation <= self.tolerance)
+        best = [np.where(grade, objective, np.inf).argmin() for grade in grades if grade.any()]
+        return [int(best[0] if best else violation.argmin())]

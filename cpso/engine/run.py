@@ -1,0 +1,57 @@
+"""What a search sees of its run: the evaluator, the incumbent, the counters and the clock."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cpso.arrays import Floats
+from cpso.engine.incumbent import Incumbent
+from cpso.evaluation.evaluator import Evaluator
+from cpso.model.model import Model
+from cpso.problem import Settings
+from cpso.result import StopReason
+
+
+class Stop(Exception):
+    """Ends the search from wherever it is."""
+
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
+class Run:
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        *,
+        poll: Callable[[], None],
+        on_generation: Callable[[Floats | None], None],
+        seconds_left: Callable[[], float],
+    ) -> None:
+        self.model = model
+        self.settings = settings
+        self.poll = poll
+        """To be called often. Raises when the run must end."""
+        self.seconds_left = seconds_left
+        """For native calls that cannot poll. Never a reason to search differently."""
+        self._on_generation = on_generation
+        self.rng = np.random.default_rng(settings.seed)
+        self.generation = 0
+        self.evaluations = 0
+        self.evaluator = Evaluator(model.program.outputs, poll)
+        self.incumbent = Incumbent(model.program, settings.tolerance)
+
+    def consider(self, point: Floats) -> None:
+        """Offer the nearest point of the domain to the incumbent."""
+        point = self.model.program.domain.snap(point)
+        self.incumbent.offer(point, self.evaluator.at(point))
+
+    def evaluate(self, points: Floats) -> Floats:
+        self.evaluations += len(points)
+        return self.evaluator(points)
+
+    def end_generation(self, positions: Floats | None = None) -> None:
+        """Count one generation. Raises if it was the last. `positions` are the swarm's."""
+        self.generation += 1
+        self._on_generation(positions)

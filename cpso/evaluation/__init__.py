@@ -1,0 +1,1 @@
+"""The back ends of the expression graph, and reports made with them."""

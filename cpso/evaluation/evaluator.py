@@ -1,0 +1,124 @@
+"""Evaluates graph nodes at many points at once: gathers, numexpr kernels and reductions."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cpso.arrays import Floats, Ints
+from cpso.evaluation.kernels import MOST_INPUTS, MOST_OPERATIONS, compile_kernel
+from cpso.language.functions import OPERATIONS
+from cpso.model.graph import Node, ordered, reduce_runs
+
+# Points are taken in chunks whose intermediate values fill about this many floats (4 MB).
+_CHUNK_CELLS = 500_000
+
+
+class Evaluator:
+    """Maps points, one a row, to the values of `outputs` laid side by side. Not thread-safe."""
+
+    def __init__(self, outputs: Sequence[Node], pause: Callable[[], None] | None = None) -> None:
+        """`pause` is called between the chunks of a large batch, and may raise to end it."""
+        self._pause = pause
+        self._slots: dict[Node, int] = {}
+        self._preset: list[Any] = [None]  # slot 0 holds the points
+        self._steps: list[tuple[int, Callable[..., Any], list[int]]] = []
+        nodes = ordered(outputs)
+        bodies = _fuse(nodes, outputs)
+        for node in nodes:
+            self._plan(node, bodies.get(node))
+        ends = np.cumsum([0, *(node.size for node in outputs)]).tolist()
+        self.width: int = ends[-1]
+        self._outputs = [
+            (slice(ends[k], ends[k + 1]), self._slot(node)) for k, node in enumerate(outputs)
+        ]
+        self._chunk = max(1, _CHUNK_CELLS // (1 + sum(node.size for node in self._slots)))
+        self.step_count = len(self._steps)
+
+    def _slot(self, node: Node) -> int:
+        if node not in self._slots:
+            self._slots[node] = len(self._preset)
+            self._preset.append(node.data if node.op == "const" else None)
+        return self._slots[node]
+
+    def _plan(self, node: Node, body: list[Node] | None) -> None:
+        function: Callable[..., Any]
+        inputs = list(node.args)
+        if node.op == "var":
+            self._steps.append((self._slot(node), _gather(node.data), [0]))
+            return
+        if node.op == "take":
+            function = partial(_take, node.data)
+        elif node.op == "reduce":
+            function = partial(_reduce, *node.data)
+        elif body:
+            inside = set(body)
+            operands = (arg for member in body for arg in member.args)
+            inputs = [a for a in dict.fromkeys(operands) if a not in inside and a.number is None]
+            function = partial(compile_kernel(body, inputs), ex_uses_vml=False)
+        else:
+            return
+        self._steps.append((self._slot(node), function, [self._slot(arg) for arg in inputs]))
+
+    def __call__(self, points: Floats) -> Floats:
+        result = np.empty((len(points), self.width))
+        for first in range(0, len(points), self._chunk):
+            if first and self._pause:
+                self._pause()
+            values = self._preset.copy()
+            values[0] = points[first : first + self._chunk]
+            for slot, function, inputs in self._steps:
+                values[slot] = function(*[values[k] for k in inputs])
+            part = result[first : first + self._chunk]
+            for columns, slot in self._outputs:
+                part[:, columns] = values[slot]
+        return result
+
+    def at(self, point: Floats) -> Floats:
+        values: Floats = self(point[None])[0]
+        return values
+
+
+def _fuse(nodes: list[Node], outputs: Sequence[Node]) -> dict[Node, list[Node]]:
+    """Groups elementwise operations into kernels: {the result of each: its operations in order}.
+
+    An operation joins the kernel of its only user, while that stays within numexpr's limits.
+    """
+    users = Counter(arg for node in nodes for arg in set(node.args))
+    users.update(outputs)
+    bodies: dict[Node, list[Node]] = {}
+    inputs: dict[Node, set[Node]] = {}
+    for node in nodes:
+        if node.op not in OPERATIONS:
+            continue
+        body: list[Node] = []
+        needs = {arg for arg in node.args if arg.number is None}
+        for arg in dict.fromkeys(node.args):
+            if arg in bodies and users[arg] == 1 and arg.size == node.size:
+                merged = (needs - {arg}) | inputs[arg]
+                if len(merged) <= MOST_INPUTS and len(body) + len(bodies[arg]) < MOST_OPERATIONS:
+                    body += bodies.pop(arg)
+                    needs = merged
+        bodies[node], inputs[node] = [*body, node], needs
+    return bodies
+
+
+def _gather(positions: Ints) -> Callable[[Floats], Floats]:
+    first = int(positions[0])
+    if positions.size == 1 or np.array_equal(positions, first + np.arange(positions.size)):
+        columns = np.s_[:, first : first + positions.size]
+        return lambda points: points[columns]
+    return lambda points: points.take(positions, axis=1)
+
+
+def _take(positions: Ints, *parts: Floats) -> Floats:
+    count = max(len(part) for part in parts if part.ndim == 2)
+    whole = [np.broadcast_to(part, (count, part.shape[-1])) for part in parts]
+    return np.concatenate(whole, axis=1).take(positions, axis=1)
+
+
+def _reduce(op: str, starts: Ints, values: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return reduce_runs(op, values, starts)

@@ -1,0 +1,1 @@
+"""Formula text to syntax trees, and the table of functions."""

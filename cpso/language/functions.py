@@ -1,0 +1,91 @@
+"""Every operation of the language, with its spelling in each back end."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+REALS = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
+UNIT = (-1.0, 1.0)
+QUARTER_TURNS = (-math.pi / 2, math.pi / 2)
+
+
+@dataclass(frozen=True)
+class Operation:
+    numpy: Callable[..., Any]
+    numexpr: str
+    casadi: str
+    arity: int = 1
+    domain: tuple[float, float] = REALS
+    image: tuple[float, float] = REALS
+    inverse: Callable[..., Any] | None = None
+    """Set for the strictly monotone functions, through which a bound can be passed back."""
+
+
+OPERATORS = {
+    "add": Operation(np.add, "add", "plus", 2),
+    "sub": Operation(np.subtract, "sub", "minus", 2),
+    "mul": Operation(np.multiply, "mul", "times", 2),
+    "div": Operation(np.divide, "div", "rdivide", 2),
+    "neg": Operation(np.negative, "neg", "uminus"),
+}
+
+FUNCTIONS = {
+    "sin": Operation(np.sin, "sin", "sin", image=UNIT),
+    "cos": Operation(np.cos, "cos", "cos", image=UNIT),
+    "tan": Operation(np.tan, "tan", "tan"),
+    "asin": Operation(np.arcsin, "arcsin", "asin", 1, UNIT, QUARTER_TURNS, np.sin),
+    "acos": Operation(np.arccos, "arccos", "acos", 1, UNIT, (0.0, math.pi), np.cos),
+    "atan": Operation(np.arctan, "arctan", "atan", 1, REALS, QUARTER_TURNS, np.tan),
+    "atan2": Operation(np.arctan2, "arctan2", "atan2", 2, image=(-math.pi, math.pi)),
+    "sinh": Operation(np.sinh, "sinh", "sinh", inverse=np.arcsinh),
+    "cosh": Operation(np.cosh, "cosh", "cosh", image=(1.0, math.inf)),
+    "tanh": Operation(np.tanh, "tanh", "tanh", 1, REALS, UNIT, np.arctanh),
+    "exp": Operation(np.exp, "exp", "exp", 1, REALS, POSITIVE, np.log),
+    "log": Operation(np.log, "log", "log", 1, POSITIVE, REALS, np.exp),
+    "log10": Operation(np.log10, "log10", "log10", 1, POSITIVE, REALS, lambda y: np.power(10, y)),
+    "log2": Operation(np.log2, "log2", "log2", 1, POSITIVE, REALS, np.exp2),
+    "sqrt": Operation(np.sqrt, "sqrt", "sqrt", 1, POSITIVE, POSITIVE, np.square),
+    "abs": Operation(np.abs, "absolute", "fabs", image=POSITIVE),
+    "sign": Operation(np.sign, "sign", "sign", image=UNIT),
+    "floor": Operation(np.floor, "floor", "floor"),
+    "ceil": Operation(np.ceil, "ceil", "ceil"),
+    "min": Operation(np.minimum, "minimum", "fmin", 2),
+    "max": Operation(np.maximum, "maximum", "fmax", 2),
+    "pow": Operation(np.power, "pow", "power", 2),
+}
+
+# `where` becomes these, so the graph holds numbers only: if_gt(a, b, p, q) is p if a > b, else q.
+BRANCHES = {
+    "if_gt": Operation(lambda a, b, p, q: np.where(a > b, p, q), "gt", "gt", 4),
+    "if_ge": Operation(lambda a, b, p, q: np.where(a >= b, p, q), "ge", "ge", 4),
+    "if_eq": Operation(lambda a, b, p, q: np.where(a == b, p, q), "eq", "eq", 4),
+}
+
+OPERATIONS = OPERATORS | FUNCTIONS | BRANCHES
+
+# The functions that take a generator or an array, and the operation that each one repeats.
+REDUCTIONS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
+
+CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+
+ALIASES = {
+    "ln": "log",
+    "power": "pow",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "fabs": "abs",
+    "absolute": "abs",
+    "minimum": "min",
+    "maximum": "max",
+    "product": "prod",
+    "ceiling": "ceil",
+    "if": "where",
+}
+
+CALLABLE = {*FUNCTIONS, *REDUCTIONS, "where", "len"}

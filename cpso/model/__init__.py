@@ -1,0 +1,1 @@
+"""Syntax trees to one expression graph over a flat vector of variables."""

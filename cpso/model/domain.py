@@ -1,0 +1,73 @@
+"""The values that each variable may take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpso.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Domain:
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    lists: tuple[tuple[Ints, Floats], ...] = ()
+    """Positions of variables, and the sorted values that they choose from."""
+
+    @property
+    def size(self) -> int:
+        return self.lower.size
+
+    @cached_property
+    def discrete(self) -> Mask:
+        discrete = self.integer.copy()
+        for positions, _ in self.lists:
+            discrete[positions] = True
+        return discrete
+
+    @cached_property
+    def has_discrete(self) -> bool:
+        return bool(self.discrete.any())
+
+    def snap(self, points: Floats) -> Floats:
+        """The nearest allowed values, for one point or for rows of points."""
+        snapped = np.minimum(np.maximum(points, self.lower), self.upper)
+        if self.has_discrete:
+            np.rint(snapped, out=snapped, where=self.integer)
+            for positions, values in self.lists:
+                middles = values[1:] / 2 + values[:-1] / 2
+                snapped[..., positions] = values[np.searchsorted(middles, snapped[..., positions])]
+        return snapped
+
+    def step(self, points: Floats, steps: Ints | int) -> Floats:
+        """Allowed points with each discrete variable moved by so many of its values."""
+        steps = np.broadcast_to(steps, points.shape)
+        moved = np.clip(points + steps * self.integer, self.lower, self.upper)
+        for positions, values in self.lists:
+            places = np.searchsorted(values, points[..., positions]) + steps[..., positions]
+            moved[..., positions] = values[np.clip(places, 0, values.size - 1)]
+        return moved
+
+    def around(self, point: Floats) -> tuple[Floats, Floats]:
+        """The allowed values at or below, and at or above, each entry."""
+        nearest = self.snap(point)
+        below = np.where(nearest > point, self.step(nearest, -1), nearest)
+        above = np.where(nearest < point, self.step(nearest, 1), nearest)
+        return below, above
+
+    def subset(self, keep: Mask) -> "Domain":
+        """Without some continuous variables."""
+        renumbered = np.cumsum(keep) - 1
+        lists = tuple((renumbered[positions], values) for positions, values in self.lists)
+        return Domain(self.lower[keep], self.upper[keep], self.integer[keep], lists)
+
+    def extended(self, count: int) -> "Domain":
+        """With so many more continuous variables, all without bounds."""
+        return Domain(
+            np.append(self.lower, np.full(count, -np.inf)),
+            np.append(self.upper, np.full(count, np.inf)),
+            np.append(self.integer, np.zeros(count, dtype=bool)),
+            self.lists,
+        )

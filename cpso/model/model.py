@@ -1,0 +1,77 @@
+"""A checked problem: the program, and what is needed to speak of it in the user's names."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpso.arrays import Floats, Ints
+from cpso.errors import Fault
+from cpso.model.program import Program
+from cpso.model.variables import Variables
+from cpso.problem import Problem
+from cpso.result import ModelSize
+
+
+@dataclass(frozen=True)
+class Family:
+    """One entry of `constraints`. Its rows are those of its first comparison, then the next."""
+
+    name: str
+    expression: str
+    members: Floats
+    """Index values, a row for each member. A plain constraint has one member and no columns."""
+    rises: tuple[float, ...]
+    """For each comparison, how its residual changes when its constant side rises by one."""
+
+    def member_name(self, member: int) -> str:
+        indices = ",".join(str(int(value)) for value in self.members[member])
+        return f"{self.name}[{indices}]" if indices else self.name
+
+
+@dataclass(frozen=True)
+class Model:
+    problem: Problem
+    variables: Variables
+    program: Program
+    families: tuple[Family, ...]
+    warnings: list[Fault]
+
+    @property
+    def sense(self) -> float:
+        """The program minimises the user's objective times this."""
+        return 1.0 if self.problem.maximize is None else -1.0
+
+    @cached_property
+    def first_members(self) -> Ints:
+        """Constraints are numbered through all families. Where each family's numbers begin."""
+        return np.cumsum([0, *(len(family.members) for family in self.families)])
+
+    @cached_property
+    def constraint_of_row(self) -> Ints:
+        numbers = [
+            np.tile(first + np.arange(len(family.members)), len(family.rises))
+            for first, family in zip(self.first_members, self.families, strict=False)
+        ]
+        return np.concatenate([np.zeros(0, dtype=np.intp), *numbers])
+
+    @cached_property
+    def rise_of_row(self) -> Floats:
+        rises = [np.repeat(family.rises, len(family.members)) for family in self.families]
+        return np.concatenate([np.zeros(0), *rises])
+
+    def constraint(self, number: int) -> tuple[str, str]:
+        """The name and the expression of a constraint."""
+        index = int(self.first_members.searchsorted(number, "right")) - 1
+        family = self.families[index]
+        return family.member_name(number - self.first_members[index]), family.expression
+
+    @property
+    def size(self) -> ModelSize:
+        return ModelSize(
+            variables=self.program.domain.size,
+            discrete_variables=int(self.program.domain.discrete.sum()),
+            constraints=int(self.first_members[-1]),
+            equalities=np.unique(self.constraint_of_row[self.program.equality]).size,
+            terms=self.program.terms,
+        )
