@@ -69,7 +69,7 @@ class ProgressPage(BaseModel):
 
 class SwarmPage(BaseModel):
     status: Status = Field(description="Once it is final, no frame follows these")
-    frames: list[Frame] = Field(description="Empty unless the problem has two variables")
+    frames: list[Frame] = Field(description="Only with two variables, and not in a study")
     next: int = Field(description="Pass as `after` to get only newer frames")
 
 

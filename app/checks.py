@@ -1,0 +1,73 @@
+"""The API's CPU-bound work. It runs in checker processes: bytes go in, and bytes or drafts out."""
+
+import hashlib
+import json
+from typing import Any
+
+from pydantic_core import to_json
+
+from cpso.checking import check, validate_document
+from cpso.documents import read_json
+from cpso.evaluation.landscape import landscape
+from cpso.evaluation.report import evaluate_point
+from cpso.jobs import EvaluationRequest, Sense, Validation
+from cpso.problem import Problem, Settings
+from worker.config import Config
+from worker.store.records import Draft, Kind, StoredProblem, job_fields
+
+
+def read_request(body: bytes, config: Config) -> Any:
+    """If the service allows less than the default time limit, what it allows is the default."""
+    document = read_json(body, config.max_nesting)
+    if config.max_time_limit < Settings().time_limit and isinstance(document, dict):
+        settings = document.setdefault("settings", {})
+        if isinstance(settings, dict):
+            settings.setdefault("time_limit", config.max_time_limit)
+    return document
+
+
+def fingerprint(kind: Kind, request: Problem) -> str:
+    """Does not depend on the body's encoding, spacing or key order."""
+    canonical = json.dumps([kind, request.to_document()], sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def sense_of(problem: Problem) -> Sense:
+    return "minimize" if problem.maximize is None else "maximize"
+
+
+def settings_as_used(settings: Settings) -> dict[str, Any]:
+    return settings.resolved().model_dump(mode="json", exclude_none=True)
+
+
+def draft_job(body: bytes, config: Config) -> Draft:
+    model = check(read_request(body, config), config.limits)
+    problem, settings = model.problem, model.problem.settings.resolved()
+    accepted = problem.model_copy(update={"settings": settings}).to_document()
+    fields = job_fields(
+        problem.name, sense_of(problem), settings_as_used(settings), model.size, model.warnings
+    )
+    return Draft("job", fingerprint("job", problem), to_json(accepted), fields)
+
+
+def validate(body: bytes, config: Config) -> bytes:
+    model = check(read_request(body, config), config.limits)
+    return to_json(Validation(size=model.size, warnings=model.warnings))
+
+
+def evaluate(body: bytes, config: Config) -> bytes:
+    request = validate_document(EvaluationRequest, read_request(body, config))
+    return to_json(evaluate_point(check(request, config.limits), request.x), inf_nan_mode="null")
+
+
+def draw_landscape(problem: StoredProblem, x: bytes, config: Config) -> bytes:
+    model = check(problem.document(), config.limits)
+    return to_json(landscape(model, json.loads(x)), inf_nan_mode="null")
+
+
+def write_out(problem: StoredProblem) -> bytes:
+    return to_json(problem.document())
+
+
+def warm_up(config: Config) -> None:
+    validate(b'{"variables": {"x": [0, 1]}, "minimize": "x"}', config)

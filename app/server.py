@@ -1,0 +1,41 @@
+"""Runs the API under uvicorn."""
+
+import logging
+import socket
+from contextlib import suppress
+
+import uvicorn
+
+from app.api import create_api
+from app.listener import url_of
+from app.services import Services
+from worker.config import Config
+
+log = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, services: Services) -> None:
+        super().__init__(config)
+        self._services = services
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Waiting and streaming clients get their answer now, rather than a broken connection.
+        self._services.endings.stop_waiting()
+        await super().shutdown(sockets)
+
+
+def run_api(config: Config, listener: socket.socket) -> None:
+    services = Services(config)
+    settings = uvicorn.Config(
+        create_api(services),
+        log_config=None,
+        access_log=False,  # polling would drown everything else
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=75,  # longer than the idle time of common load balancers
+        timeout_graceful_shutdown=5,
+    )
+    log.info("API started", extra={"url": url_of(listener)})
+    with suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has shut down
+        _Server(settings, services).run([listener])

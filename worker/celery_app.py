@@ -1,0 +1,85 @@
+"""The Celery application. Its messages only wake solvers: the queue itself is in the store.
+
+So a message may be lost, or arrive twice, and nothing needs acknowledging.
+"""
+
+import logging
+import ssl
+from contextlib import suppress
+from typing import Any
+
+from celery import Celery
+from kombu.exceptions import KombuError
+from redis.connection import parse_url
+from redis.exceptions import RedisError
+
+from worker.store.connection import TIMEOUT
+from worker.store.scripts import WAKE_QUEUE
+
+TAKE_JOBS = "cpso.take_jobs"
+
+log = logging.getLogger(__name__)
+
+
+def create_celery(redis_url: str) -> Celery:
+    app = Celery("cpso", set_as_current=False, fixups=[])
+    broker = _broker_settings(redis_url)
+    app.conf.update(
+        broker,
+        # These two take precedence over a CELERY_BROKER_URL meant for another program.
+        broker_read_url=broker["broker_url"],
+        broker_write_url=broker["broker_url"],
+        broker_transport_options={
+            "ack_emulation": False,
+            "max_retries": 0,
+            "socket_timeout": TIMEOUT,
+            "socket_connect_timeout": TIMEOUT,
+        },
+        # Celery would back off for up to 30 s. Instead the solver exits, and a new one waits.
+        broker_connection_retry=False,
+        broker_connection_retry_on_startup=False,
+        task_default_queue=WAKE_QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        worker_enable_remote_control=False,
+        worker_prefetch_multiplier=1,
+    )
+    return app
+
+
+def _broker_settings(redis_url: str) -> dict[str, Any]:
+    """Celery spells a socket's URL differently, and checks no certificate unless told to."""
+    options = parse_url(redis_url)
+    if redis_url.startswith("unix://"):
+        address = redis_url.removeprefix("unix://").partition("?")[0]
+        return {"broker_url": f"redis+socket://{address}?virtual_host={options.get('db', 0)}"}
+    settings: dict[str, Any] = {"broker_url": redis_url.partition("?")[0]}
+    if redis_url.startswith("rediss://"):
+        given = {name: value for name, value in options.items() if name.startswith("ssl_")}
+        settings["broker_use_ssl"] = {"ssl_cert_reqs": ssl.CERT_REQUIRED} | given
+    return settings
+
+
+class Waker:
+    """Sends wake-up messages over one connection. Not for use by two threads at once."""
+
+    def __init__(self, redis_url: str) -> None:
+        self._app = create_celery(redis_url)
+        self._producer: Any = None
+
+    def wake(self, solvers: int) -> None:
+        """Failing is harmless: an idle worker notices a queued job within a second."""
+        try:
+            if self._producer is None:
+                self._producer = self._app.amqp.Producer(self._app.connection_for_write())
+            for _ in range(solvers):
+                self._app.send_task(TAKE_JOBS, producer=self._producer, ignore_result=True)
+        except (KombuError, RedisError, OSError) as error:
+            log.debug("could not wake a solver", extra={"cause": repr(error)})
+            self._disconnect()
+
+    def _disconnect(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            with suppress(KombuError, RedisError, OSError):
+                producer.connection.collect()

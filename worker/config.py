@@ -1,0 +1,112 @@
+"""Everything that an operator can set. Each field is read from CPSO_<ITS NAME>."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from redis.connection import parse_url
+
+from cpso.fields import AnyCase
+from cpso.limits import Limits
+
+
+class CannotStart(Exception):
+    """The message is one line that tells the operator what to change."""
+
+
+def _split(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return [part.strip() for part in value.split(",") if part.strip()]
+
+
+CommaSeparated = BeforeValidator(_split)
+Count = Annotated[int, Field(ge=1)]
+Amount = Annotated[float, Field(gt=0, le=1e9)]
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CPSO_", env_ignore_empty=True, frozen=True)
+
+    redis_url: SecretStr | None = None
+    """redis://, rediss:// or unix://. Without it, `cpso serve` starts a server of its own."""
+
+    api_keys: Annotated[list[SecretStr], NoDecode, CommaSeparated] = []
+    """With any, /v1 needs one as a bearer token, and each key sees only its own work."""
+    metrics_key: SecretStr | None = None
+    """With it, /metrics needs it as a bearer token."""
+    allow_anonymous: bool = False
+    """Lets the API listen beyond loopback without keys."""
+    allowed_hosts: Annotated[list[str], NoDecode, CommaSeparated] = []
+    """Without keys: the host names, besides localhost and IP addresses, that may reach /v1."""
+
+    max_body_mb: Amount = 64
+    max_nesting: Annotated[int, Field(ge=12, le=Limits.nesting)] = Limits.nesting
+    """Of brackets, in a JSON body and in an expression."""
+    max_variables: Count = Limits.variables
+    max_terms: Count = Limits.terms
+    max_swarm_cells: Count = Limits.swarm_cells
+    max_expression_length: Count = Limits.expression_length
+    max_time_limit: Amount = 3600
+    """Seconds. If it is under the default time limit, it also becomes the default."""
+    max_queued_jobs: Count = 5000
+    """For each key. Direct jobs and the jobs of studies are counted separately."""
+    max_study_jobs: Count = 2000
+    max_check_seconds: Amount = 60
+    """For validating, evaluating or planning one request."""
+    checkers: Count = 4
+    """The most processes that an API process uses for that."""
+
+    max_memory_mb: Amount = 4096
+    """Resident memory of one solver process."""
+    overrun_seconds: Amount = 5
+    """How long past its time limit a solver may be before it is killed."""
+    max_attempts: Count = 3
+    lease_seconds: Annotated[Amount, Field(ge=3)] = 10
+    """How long a silent worker keeps its jobs."""
+    retention_days: Amount = 30
+    """How long a finished job or study is kept."""
+
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
+    log_format: Annotated[Literal["auto", "json", "text"], AnyCase] = "auto"
+    """`auto` is text on a terminal, and JSON elsewhere."""
+
+    @field_validator("redis_url")
+    @classmethod
+    def _is_a_redis_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            try:
+                parse_url(url.get_secret_value())
+            except ValueError:
+                raise ValueError("write it like redis://localhost:6379/0") from None
+        return url
+
+    @property
+    def store_url(self) -> str:
+        if self.redis_url is None:
+            raise CannotStart(
+                "Set CPSO_REDIS_URL, such as redis://localhost:6379/0, or use `cpso serve`, "
+                "which brings its own Redis."
+            )
+        return self.redis_url.get_secret_value()
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(
+            variables=self.max_variables,
+            terms=self.max_terms,
+            swarm_cells=self.max_swarm_cells,
+            expression_length=self.max_expression_length,
+            nesting=self.max_nesting,
+            time_limit=self.max_time_limit,
+        )
+
+
+def load_config() -> Config:
+    try:
+        return Config()
+    except ValidationError as error:
+        # Pydantic's own message would quote the value, which may be a secret.
+        fault = error.errors()[0]
+        reason = fault["msg"].removeprefix("Value error, ")
+        raise CannotStart(f"CPSO_{str(fault['loc'][0]).upper()} is not valid: {reason}.") from None

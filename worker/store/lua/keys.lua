@@ -1,0 +1,50 @@
+-- Every Redis key, and what it holds. The constants in capitals come from scripts.py.
+--
+-- A kind is 'job' or 'study'. An owner is a digest of an API key. A lane is 'direct' for a job
+-- submitted by itself, 'batch' for a job of a study, and 'study' for a study. No key holds text
+-- that a client chose.
+
+local key = {
+  turns = 'cpso:turns',           -- sorted set: owners with queued jobs, by when last served
+  last_lane = 'cpso:last-lane',   -- hash: owner -> the lane served last
+  leases = 'cpso:leases',         -- sorted set: tokens of running jobs, by when they expire
+  holders = 'cpso:holders',       -- hash: token -> job id
+  finished = 'cpso:finished',     -- sorted set: 'kind id', by when it ended
+  workers = 'cpso:workers',       -- sorted set: 'slots name@host', by when it counts as gone
+  sweep = 'cpso:sweep',           -- hash: when a worker was last heard, and when one may reclaim
+  counters = 'cpso:counters',     -- hash: the figures behind /metrics
+}
+
+-- hash: the fields are listed in records.py
+function key.record(kind, id) return 'cpso:' .. kind .. ':' .. id end
+
+-- list of JSON texts: a job's 'entries' or 'frames'
+function key.history(id, part) return 'cpso:job:' .. id .. ':' .. part end
+
+-- sorted set of ids, which sort by age. The one for 'queued' is also the lane's queue.
+function key.index(owner, lane, status)
+  return 'cpso:owner:' .. owner .. ':' .. lane .. ':' .. status
+end
+
+-- string: 'fingerprint id'
+function key.idempotency(owner, digest) return 'cpso:owner:' .. owner .. ':once:' .. digest end
+
+local call = redis.call
+local clock = call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local operation = {}
+
+local function words(text) return string.gmatch(text, '%S+') end
+
+-- Another owner's record is indistinguishable from none.
+local function owned(kind, owner, id)
+  local record = key.record(kind, id)
+  return call('HGET', record, 'owner') == owner and record
+end
+
+-- A study stores its problem once, and each of its jobs only what it changes.
+local function problem_of(record)
+  local format, problem, study, changes =
+    unpack(call('HMGET', record, 'format', 'problem', 'study', 'changes'))
+  return { format, problem or call('HGET', key.record('study', study), 'problem'), changes }
+end

@@ -1,0 +1,206 @@
+"""The stored form of jobs and studies. Later releases must keep reading it.
+
+A record is a Redis hash:
+
+    both    format, owner, lane, status, cancel, idempotency; created, started, finished (ms);
+            about (what a listing shows and never changes), warnings, problem
+    job     attempts, token, error, progress, checkpoint; study and changes, in a study;
+            the result, as outcome (small), x and details (both large, and passed on unparsed)
+    study   jobs (ids), grid (the varied values of each row), total_jobs, finished_jobs, failed_jobs
+"""
+
+import json
+import secrets
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel
+from pydantic_core import from_json, to_json
+
+from cpso.errors import Fault
+from cpso.jobs import JobSummary, Sense, Status
+from cpso.result import ModelSize, Result, StopReason
+from cpso.studies import StudySummary
+from worker.store.errors import StoreUnavailable
+
+FORMAT = 1
+
+Kind = Literal["job", "study"]
+Fields = Mapping[str, bytes]
+"""Some fields of a record. One that is not set is left out."""
+
+_COMMON = ("format", "status", "about", "created", "started", "finished")
+JOB_SUMMARY = (*_COMMON, "attempts", "study", "progress", "outcome", "error")
+JOB = (*JOB_SUMMARY, "warnings", "x", "details")
+STUDY_SUMMARY = (*_COMMON, "total_jobs", "finished_jobs", "failed_jobs")
+STUDY = (*STUDY_SUMMARY, "warnings", "jobs", "grid")
+
+_CUT_SHORT: dict[Status, tuple[StopReason | None, str]] = {
+    Status.COMPLETED: ("time_limit", "The solver overran its time limit and was stopped."),
+    Status.CANCELLED: ("cancelled", "The job was cancelled."),
+    Status.FAILED: (None, "The job failed."),
+}
+
+
+def new_id() -> str:
+    """Sorts by age, and cannot be guessed."""
+    return f"{time.time_ns() // 1000:013x}{secrets.token_hex(10)[1:]}"
+
+
+class Outcome(BaseModel):
+    """The small part of a result."""
+
+    feasible: bool
+    objective: float | None
+    violation: float | None
+    stop_reason: StopReason | None
+    generations: int
+    evaluations: int
+    elapsed: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A checked job or study, ready to be stored."""
+
+    kind: Kind
+    fingerprint: str
+    """Equal for equal requests."""
+    problem: bytes
+    fields: dict[str, str]
+    members: list[dict[str, str]] = field(default_factory=list)
+    """The fields of each job of a study."""
+
+
+@dataclass(frozen=True)
+class StoredProblem:
+    text: bytes
+    changes: bytes | None
+    """For a job of a study: the settings and parameters that replace those in `text`."""
+
+    @classmethod
+    def from_reply(cls, reply: Sequence[Any]) -> "StoredProblem":
+        version, text, changes = reply
+        check_format(version)
+        return cls(text, changes)
+
+    def document(self) -> dict[str, Any]:
+        return apply_changes(json.loads(self.text), json.loads(self.changes or "{}"))
+
+
+def apply_changes(problem: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    parts = {part: problem.get(part, {}) | values for part, values in changes.items() if values}
+    return problem | parts
+
+
+def job_fields(
+    name: str | None,
+    sense: Sense,
+    settings: Mapping[str, Any],
+    size: ModelSize,
+    warnings: Sequence[Fault] = (),
+    changes: Mapping[str, Any] | None = None,
+) -> dict[str, str]:
+    about = {"name": name, "sense": sense, "settings": settings, "size": size}
+    return _as_json(about=about, warnings=warnings, changes=changes)
+
+
+def study_fields(
+    name: str | None,
+    sense: Sense,
+    runs: int,
+    seed: int,
+    warnings: Sequence[Fault],
+    grid: Sequence[Mapping[str, Any]],
+) -> dict[str, str]:
+    about = {"name": name, "sense": sense, "runs": runs, "seed": seed}
+    return _as_json(about=about, warnings=warnings, grid=grid, total_jobs=runs * len(grid))
+
+
+def result_fields(result: Result) -> dict[str, bytes]:
+    small = set(Outcome.model_fields)
+    return {
+        "outcome": to_json(result, include=small, inf_nan_mode="null"),
+        "x": to_json(result.x, inf_nan_mode="null"),
+        "details": to_json(result, exclude={"x", *small}, inf_nan_mode="null"),
+    }
+
+
+def check_format(version: bytes) -> None:
+    if int(version) > FORMAT:
+        raise StoreUnavailable(
+            "A later release of CPSO stored this. Try again once this server has been upgraded."
+        )
+
+
+def read_outcome(fields: Fields) -> Outcome | None:
+    """The stored outcome, brought up to date if the solver did not get to write a last one."""
+    if "outcome" not in fields:
+        return None
+    outcome = Outcome.model_validate_json(fields["outcome"])
+    if outcome.stop_reason is None and "progress" in fields:
+        progress = from_json(fields["progress"])
+        outcome.generations = progress["generation"]
+        outcome.evaluations = progress["evaluations"]
+        outcome.elapsed = progress["elapsed"]
+    status = Status(fields["status"].decode())
+    if outcome.stop_reason is None and status.finished:
+        outcome.stop_reason, what_happened = _CUT_SHORT[status]
+        point = "the best point" if outcome.feasible else "infeasible: the least violating point"
+        outcome.message = f"{what_happened} This is {point} found until then."
+    return outcome
+
+
+def read_job_summary(job_id: str, fields: Fields) -> JobSummary:
+    outcome = read_outcome(fields)
+    return JobSummary(
+        **_common(job_id, fields),
+        attempts=int(fields.get("attempts", 0)),
+        study_id=fields["study"].decode() if "study" in fields else None,
+        progress=from_json(fields.get("progress", b"null")),
+        stop_reason=outcome.stop_reason if outcome else None,
+        error=fields["error"].decode() if "error" in fields else None,
+    )
+
+
+def read_job_json(job_id: str, fields: Fields) -> bytes:
+    """A `cpso.jobs.Job` as JSON, at a cost that barely depends on the size of its result."""
+    result = b"null"
+    if outcome := read_outcome(fields):
+        result = with_members(to_json(outcome), x=fields["x"])[:-1] + b"," + fields["details"][1:]
+    summary = to_json(read_job_summary(job_id, fields))
+    return with_members(summary, result=result, warnings=fields["warnings"])
+
+
+def read_study_summary(study_id: str, fields: Fields) -> StudySummary:
+    return StudySummary(
+        **_common(study_id, fields),
+        total_jobs=int(fields["total_jobs"]),
+        finished_jobs=int(fields.get("finished_jobs", 0)),
+        failed_jobs=int(fields.get("failed_jobs", 0)),
+    )
+
+
+def with_members(json_object: bytes, **members: bytes) -> bytes:
+    """Adds values that are already JSON to a JSON object that is not empty."""
+    added = (b',"%s":%s' % (name.encode(), value) for name, value in members.items())
+    return b"".join([json_object[:-1], *added, b"}"])
+
+
+def _as_json(**values: Any) -> dict[str, str]:
+    return {name: to_json(value).decode() for name, value in values.items() if value is not None}
+
+
+def _common(record_id: str, fields: Fields) -> dict[str, Any]:
+    times = {
+        f"{name}_at": datetime.fromtimestamp(int(fields[name]) / 1000, UTC)
+        if name in fields
+        else None
+        for name in ("created", "started", "finished")
+    }
+    status = fields["status"].decode()
+    return {"id": record_id, "status": status, **times, **from_json(fields["about"])}

@@ -1,0 +1,154 @@
+"""The store as workers see it. A running job is named by the token of its lease."""
+
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, Literal
+
+from pydantic_core import from_json, to_json
+from redis import Redis
+from redis.backoff import NoBackoff
+from redis.commands.core import Script
+from redis.exceptions import RedisError
+from redis.retry import Retry
+
+from cpso.engine.observer import Update
+from cpso.jobs import Status
+from cpso.result import Frame, Progress, Result
+from worker.config import Config
+from worker.store import connection, scripts
+from worker.store.errors import StoreUnavailable
+from worker.store.records import StoredProblem, result_fields
+
+Verdict = Literal["go", "stop", "refused"]
+
+
+@dataclass
+class History:
+    """The end of a job's entries or frames: how many are stored, and those still to be sent."""
+
+    stored: int = 0
+    last_generation: int = -1
+    unsent: list[bytes] = field(default_factory=list)
+
+    @classmethod
+    def from_reply(cls, length: int, last: bytes | None) -> "History":
+        return cls(length, from_json(last)["generation"]) if last else cls()
+
+    def extend(self, items: list[Progress] | list[Frame]) -> None:
+        for item in items:
+            # A resumed run repeats the generations after its checkpoint.
+            if item.generation > self.last_generation:
+                self.last_generation = item.generation
+                self.unsent.append(to_json(item, inf_nan_mode="null"))
+
+    def mark_sent(self) -> None:
+        self.stored += len(self.unsent)
+        self.unsent.clear()
+
+
+@dataclass
+class News:
+    """What a solver has to say and has not yet stored. It piles up while Redis is away."""
+
+    entries: History = field(default_factory=History)
+    frames: History = field(default_factory=History)
+    fields: dict[str, bytes] = field(default_factory=dict)
+    keeps_frames: bool = True
+
+    def add(self, update: Update) -> None:
+        self.entries.extend(update.entries)
+        if self.keeps_frames:
+            self.frames.extend(update.frames)
+        self.fields["progress"] = to_json(update.progress, inf_nan_mode="null")
+        if update.best is not None:
+            self.set_result(update.best)
+        if update.checkpoint is not None:
+            self.fields["checkpoint"] = update.checkpoint
+
+    def set_result(self, result: Result) -> None:
+        self.fields |= result_fields(result)
+
+
+@dataclass(frozen=True)
+class Claim:
+    job_id: str
+    token: int
+    attempt: int
+    problem: StoredProblem
+    checkpoint: bytes | None
+    news: News
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """The answer to a heartbeat."""
+
+    tokens_to_stop: set[int]
+    reclaimed_jobs: list[str]
+    wake_ups: int
+
+
+class WorkerStore:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._lease = round(config.lease_seconds * 1000)
+        retry = Retry(NoBackoff(), 1, connection.RETRY_ONCE_ON)
+        self._redis = Redis.from_url(config.store_url, retry=retry, **connection.OPTIONS)
+        self._read = self._redis.register_script(scripts.READ)
+        self._admit = self._redis.register_script(scripts.ADMIT)
+        self._change = self._redis.register_script(scripts.CHANGE)
+
+    def ping(self) -> None:
+        self._run(self._read, "ping")
+
+    def hosts_of_live_workers(self) -> set[str]:
+        _, workers = self._run(self._read, "statistics")
+        return {worker.decode().rpartition("@")[2] for worker in workers}
+
+    def claim(self, token: int) -> Claim | None:
+        """Starts the job whose turn it is. Asking again with the same token gives the same job."""
+        reply = self._run(self._admit, "claim", token, self._lease)
+        if reply is None:
+            return None
+        job_id, attempt, problem, checkpoint, entries, frames = reply
+        stored = StoredProblem.from_reply(problem)
+        # Frames are most of a job's size, and a study may have thousands of jobs.
+        alone = stored.changes is None
+        news = News(History.from_reply(*entries), History.from_reply(*frames), keeps_frames=alone)
+        return Claim(job_id.decode(), token, int(attempt), stored, checkpoint, news)
+
+    def report(
+        self, token: int, news: News, ending: Status | None = None, reason: str = ""
+    ) -> Verdict:
+        """Stores the news and empties it. An ending of QUEUED hands the job back."""
+        histories = (news.entries, news.frames)
+        lines = chain.from_iterable((part.stored, b"\n".join(part.unsent)) for part in histories)
+        fields = chain.from_iterable(news.fields.items())
+        reply = self._run(self._change, "report", token, ending or "", reason, *lines, *fields)
+        for part in histories:
+            part.mark_sent()
+        news.fields.clear()
+        verdict: Verdict = reply.decode()
+        return verdict
+
+    def lose(self, token: int, loss: str) -> None:
+        """The job's solver is dead: queue the job again, or fail it if it has had its attempts."""
+        self._run(self._change, "lose", token, loss, self._config.max_attempts)
+
+    def heartbeat(self, worker: str, slots: int, idle: int, tokens: list[int]) -> Pulse:
+        """Renews these leases, reclaims the expired ones, and removes jobs past their retention."""
+        retention = round(self._config.retention_days * 86_400_000)
+        rules = (self._lease, self._config.max_attempts, retention)
+        stop, reclaimed, wake_ups = self._run(
+            self._change, "heartbeat", worker, slots, idle, *rules, *tokens
+        )
+        return Pulse(set(map(int, stop)), [job_id.decode() for job_id in reclaimed], wake_ups)
+
+    def leave(self, worker: str, slots: int) -> None:
+        self._run(self._change, "leave", worker, slots)
+
+    def _run(self, script: Script, *args: Any) -> Any:
+        try:
+            return script(args=args)
+        except (RedisError, OSError) as error:
+            raise StoreUnavailable.because_of(error) from error
