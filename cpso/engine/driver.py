@@ -58,7 +58,10 @@ def warm_up() -> None:
 class _Driver:
     def __init__(self, model: Model, observer: Observer | None, checkpoint: bytes | None) -> None:
         self.observer = observer
-        self.settings = settings = model.problem.settings.resolved()
+        settings = model.problem.settings
+        if settings.method == "auto":
+            settings = settings.model_copy(update={"method": "cpso"})
+        self.settings = settings = settings.resolved()
         self.saved = codec.decode(checkpoint) if checkpoint else {}
         self.started = monotonic() - self.saved.get("elapsed", 0.0)
         self.deadline = self.started + settings.time_limit
