@@ -1,8 +1,11 @@
 """Processes that do the API's heavy work, so that a large request holds up nobody's polls."""
 
 import asyncio
+import os
 import signal
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import TypeVar, TypeVarTuple
 
 from anyio import BrokenWorkerProcess, CapacityLimiter, fail_after, to_process
@@ -11,6 +14,7 @@ from app import checks
 from app.errors import Refusal
 from cpso.errors import Fault, InvalidProblem
 from worker.config import Config
+from worker.processes import die_with_parent
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -24,19 +28,13 @@ class Checkers:
         self._limiter = CapacityLimiter(config.checkers)
 
     async def warm_up(self) -> None:
-        starts = (
-            to_process.run_sync(_in_checker, checks.warm_up, self._config, limiter=self._limiter)
-            for _ in range(_KEPT_WARM)
-        )
-        await asyncio.gather(*starts)
+        await asyncio.gather(*(self.run(checks.warm_up, self._config) for _ in range(_KEPT_WARM)))
 
     async def run(self, work: Callable[[*Arguments], T], *args: *Arguments) -> T:
-        # One process may have been killed while idle. If a second dies, it is the request's doing.
-        for _ in range(2):
-            try:
+        # Each idle process may have been killed. If a new one dies too, it is the request's doing.
+        for _ in range(self._config.checkers + 1):
+            with suppress(BrokenWorkerProcess, MemoryError):
                 return await self._run_once(work, *args)
-            except (BrokenWorkerProcess, MemoryError):
-                continue
         raise Refusal(503, "The process checking this request died. Try again, or a smaller model.")
 
     async def _run_once(self, work: Callable[[*Arguments], T], *args: *Arguments) -> T:
@@ -45,14 +43,15 @@ class Checkers:
             # The clock starts once it is this request's turn.
             async with self._limiter:
                 with fail_after(seconds):
-                    return await to_process.run_sync(
-                        _in_checker, work, *args, cancellable=True, limiter=CapacityLimiter(1)
-                    )
+                    call = partial(_in_checker, os.getpid(), partial(work, *args))
+                    no_wait = CapacityLimiter(1)
+                    return await to_process.run_sync(call, cancellable=True, limiter=no_wait)
         except TimeoutError:
             detail = f"Checking this took over {seconds:g} s. Send a smaller model or study."
             raise InvalidProblem([Fault(pointer="", detail=detail)]) from None
 
 
-def _in_checker(work: Callable[[*Arguments], T], *args: *Arguments) -> T:
+def _in_checker(api: int, work: Callable[[], T]) -> T:
+    die_with_parent(api)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which then ends us
-    return work(*args)
+    return work()

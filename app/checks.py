@@ -8,7 +8,6 @@ from pydantic_core import to_json
 
 from cpso.checking import check, validate_document
 from cpso.documents import read_json
-from cpso.evaluation.landscape import landscape
 from cpso.evaluation.report import evaluate_point
 from cpso.jobs import EvaluationRequest, Sense, Validation
 from cpso.problem import Problem, Settings
@@ -61,6 +60,8 @@ def evaluate(body: bytes, config: Config) -> bytes:
 
 
 def draw_landscape(problem: StoredProblem, x: bytes, config: Config) -> bytes:
+    from cpso.evaluation.landscape import landscape  # loads SciPy, which nothing else here needs
+
     model = check(problem.document(), config.limits)
     return to_json(landscape(model, json.loads(x)), inf_nan_mode="null")
 

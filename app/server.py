@@ -1,6 +1,7 @@
 """Runs the API under uvicorn."""
 
 import logging
+import signal
 import socket
 from contextlib import suppress
 
@@ -37,5 +38,7 @@ def run_api(config: Config, listener: socket.socket) -> None:
         timeout_graceful_shutdown=5,
     )
     log.info("API started", extra={"url": url_of(listener)})
+    listener.set_inheritable(False)  # or the checker processes would hold the port too
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwinds, which ends the checkers
     with suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has shut down
         _Server(settings, services).run([listener])

@@ -11,7 +11,7 @@ from app.services import services_of
 from cpso.jobs import Status
 from worker.store.api_store import Ref
 from worker.store.errors import StoreUnavailable
-from worker.store.records import Kind
+from worker.store.records import ID, Kind
 
 Wait = Annotated[
     float, Query(ge=0, le=60, description="Seconds to wait for the end before answering")
@@ -32,7 +32,7 @@ StatusFilter = Annotated[
 ]
 Limit = Annotated[int, Query(ge=1, le=500)]
 Cursor = Annotated[
-    str | None, Query(pattern="^([0-9a-f]{32})?$", description="`next` of the previous page")
+    str | None, Query(pattern=f"^({ID.pattern})?$", description="`next` of the previous page")
 ]
 
 

@@ -16,7 +16,7 @@ from redis.exceptions import RedisError
 from cpso.jobs import Status
 from worker.store import connection, scripts
 from worker.store.errors import IdempotencyConflict, NotFound, QueueFull, StoreUnavailable
-from worker.store.records import Draft, Fields, Kind, StoredProblem, check_format, new_id
+from worker.store.records import ID, Draft, Fields, Kind, StoredProblem, check_format, new_id
 
 _CONNECTIONS = 32  # Redis serves one command at a time, so more would only queue there
 
@@ -145,10 +145,11 @@ class ApiStore:
             raise StoreUnavailable.because_of(error) from error
 
     async def _run_on(self, ref: Ref, script: AsyncScript, operation: str, *args: Any) -> Any:
-        reply = await self._run(script, operation, ref.kind, ref.owner, ref.id, *args)
-        if reply is None:
-            raise NotFound(ref.kind)
-        return reply
+        if ID.fullmatch(ref.id):  # a client wrote it, and it is about to become part of a key
+            reply = await self._run(script, operation, ref.kind, ref.owner, ref.id, *args)
+            if reply is not None:
+                return reply
+        raise NotFound(ref.kind)
 
     async def _run(self, script: AsyncScript, *args: Any) -> Any:
         try:

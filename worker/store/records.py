@@ -10,6 +10,7 @@ A record is a Redis hash:
 """
 
 import json
+import re
 import secrets
 import time
 from collections.abc import Mapping, Sequence
@@ -43,6 +44,9 @@ _CUT_SHORT: dict[Status, tuple[StopReason | None, str]] = {
     Status.CANCELLED: ("cancelled", "The job was cancelled."),
     Status.FAILED: (None, "The job failed."),
 }
+
+
+ID = re.compile("[0-9a-f]{32}")
 
 
 def new_id() -> str:

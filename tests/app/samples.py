@@ -1,0 +1,64 @@
+"""Problems whose behaviour the service's tests rely on, and the requests that they all make."""
+
+from benchmarks.deployment import eventually
+
+P7 = {
+    "name": "p7",
+    "variables": {"x1": [0, None], "x2": [0, None]},
+    "maximize": "-2*x1^2 + 2*x1*x2 - 2*x2^2 + 4*x1 + 6*x2",
+    "constraints": ["2*x1^2 - x2 <= 0", "x1 + 5*x2 <= 5"],
+}
+RUGGED = {
+    "variables": {"x": {"shape": [30], "lower": -500, "upper": 500}},
+    "minimize": "sum(x[i] * sin(sqrt(abs(x[i]))) for i in range(30))",
+}
+
+
+def bowl(**settings):
+    """Ends in milliseconds. The optimum is 3, at x = 1 and y = 2."""
+    return {
+        "variables": {"x": [-5, 5], "y": [-5, 5]},
+        "parameters": {"floor": 3},
+        "minimize": "(x - 1)^2 + (y - 2)^2 + floor",
+        "settings": {"method": "cpso", "generations": 30, "population": 10, "seed": 1} | settings,
+    }
+
+
+def endless(**settings):
+    """Runs until it is cancelled or its time is up: it never reaches its target."""
+    fixed = {"method": "cpso", "generations": 10**9, "target": -1e9, "time_limit": 60, "seed": 1}
+    return RUGGED | {"settings": fixed | settings}
+
+
+def submit(http, problem, **options):
+    """The new job's path."""
+    return http.post("/v1/jobs", json=problem, **options).raise_for_status().headers["Location"]
+
+
+def solve(http, problem):
+    return http.post("/v1/jobs?wait=60", json=problem).raise_for_status().json()
+
+
+def job_when(http, path, condition, seconds=30):
+    def satisfied():
+        reply = http.get(path)
+        return reply.is_success and condition(reply.json()) and reply.json()
+
+    return eventually(satisfied, seconds)
+
+
+def when_running(http, path, attempts=1):
+    return job_when(
+        http, path, lambda j: j["status"] == "running" and j["attempts"] == attempts and j["result"]
+    )
+
+
+def when_finished(http, path):
+    return job_when(http, path, lambda job: job["finished_at"], 60)
+
+
+def faults(reply):
+    """A 422's details by pointer."""
+    assert reply.status_code == 422, reply.text
+    assert reply.headers["content-type"] == "application/problem+json"
+    return {fault["pointer"]: fault["detail"] for fault in reply.json()["errors"]}

@@ -1,0 +1,93 @@
+"""What is shipped: the wheel, and the compose file's commands."""
+
+import subprocess
+import sys
+import sysconfig
+import venv
+from contextlib import ExitStack
+from pathlib import Path
+
+import yaml
+
+from benchmarks.deployment import (
+    CPSO,
+    Program,
+    RedisServer,
+    Service,
+    environment,
+    eventually,
+    free_port,
+    http_client,
+)
+from tests.app.samples import bowl, solve
+
+ROOT = Path(__file__).parents[2]
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+def install_wheel(folder):
+    """The `cpso` command of a new environment that has the wheel, and our dependencies."""
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    [wheel] = folder.glob("*.whl")
+    venv.create(folder / "env", symlinks=True)
+    pip = [sys.executable, "-m", "pip", "--python", folder / "env/bin/python"]
+    subprocess.run([*pip, "install", "-q", "--no-index", "--no-deps", wheel], check=True)
+    # A folder added this way has its own .pth files ignored, so the checkout stays out of reach.
+    [packages] = folder.glob("env/lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return folder / "env/bin/cpso"
+
+
+def test_the_wheel_serves_from_a_folder_with_its_own_app_and_worker(tmp_path):
+    cpso = install_wheel(tmp_path)
+    project = tmp_path / "project"
+    for name in ("app", "worker", "anyio"):
+        (project / name).mkdir(parents=True)
+        (project / name / "__init__.py").write_text("raise SystemExit('the wrong package')")
+    service = Service(tmp_path, workers=1, cpso=cpso, cwd=project)
+    try:
+        assert solve(service.http, bowl())["status"] == "completed"
+        assert service.http.get("/v1/examples").json()
+        assert service.http.get("/").status_code == 200
+    finally:
+        service.stop()
+
+
+def test_the_compose_file_exposes_only_a_keyed_api_on_loopback():
+    services = COMPOSE["services"]
+    published = {name: service["ports"] for name, service in services.items() if "ports" in service}
+    assert published == {"api": ["127.0.0.1:8000:8000"]}
+    assert services["api"]["environment"]["CPSO_API_KEYS"].startswith("${CPSO_API_KEYS:?")
+    assert all(COMPOSE["networks"][name]["internal"] for name in services["redis"]["networks"])
+
+
+def test_the_compose_files_commands_and_health_checks_work(tmp_path):
+    services, port = COMPOSE["services"], str(free_port())
+    programs = {"cpso": CPSO, "python": sys.executable}
+
+    def here(command):
+        """The command with this test's programs and ports in place of the containers'."""
+        parts = [part.replace("8000", port).replace("0.0.0.0", "127.0.0.1") for part in command]
+        return [programs.get(parts[0], parts[0]), *parts[1:]]
+
+    def healthy(name):
+        command = here(services[name]["healthcheck"]["test"][1:])
+        direct = environment(env | {"no_proxy": "*"})
+        return subprocess.run(command, env=direct, capture_output=True).returncode == 0
+
+    with ExitStack() as stack:
+        redis = RedisServer(tmp_path, services["redis"]["command"][1:])
+        stack.callback(redis.stop)
+        env = {"CPSO_REDIS_URL": redis.url, "CPSO_API_KEYS": "secret"}
+        assert not healthy("worker")
+        for name in ("api", "worker"):
+            assert set(services[name]["environment"]) <= set(env)
+            program = Program(here(services[name]["command"]), tmp_path / f"{name}.log", env)
+            stack.callback(program.stop)
+        http = http_client(f"http://127.0.0.1:{port}", "secret")
+        eventually(lambda: http.get("/readyz").is_success, 90)
+        assert healthy("api")
+        assert healthy("worker")
+        assert solve(http, bowl())["status"] == "completed"
+        assert redis.client.config_get("appendfsync") == {"appendfsync": "always"}

@@ -1,0 +1,216 @@
+"""Kills, freezes and outages, on real processes."""
+
+import signal
+import time
+
+import pytest
+
+import cpso
+from benchmarks.chaos import broken_promises, run_chaos
+from benchmarks.deployment import Cluster, eventually, is_alive
+from tests.app.samples import bowl, endless, job_when, solve, submit, when_finished, when_running
+
+IMPATIENT = {"CPSO_LEASE_SECONDS": 3, "CPSO_OVERRUN_SECONDS": 3}
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path, IMPATIENT) as running:
+        running.add_worker()
+        running.wait_until("/readyz")
+        yield running
+
+
+def solver_of(worker):
+    return eventually(lambda: worker.process.children())[-1]
+
+
+def entries(http, path):
+    return http.get(f"{path}/progress").json()["entries"]
+
+
+def assert_unbroken(history, start):
+    """The history goes on from its start, with no generation twice."""
+    assert history[: len(start)] == start
+    generations = [entry["generation"] for entry in history]
+    assert generations == sorted(set(generations))
+
+
+def test_a_killed_solvers_job_resumes_to_the_result_of_an_undisturbed_run(cluster):
+    http = cluster.http
+    # Long enough to pass a checkpoint or two, however fast this machine is.
+    rate = 300 / cpso.solve(endless(generations=300)).elapsed
+    problem = endless(generations=round(6 * rate))
+    path = submit(http, problem)
+    job_when(http, path, lambda job: job["progress"] and job["progress"]["elapsed"] > 2.5)
+    before = entries(http, path)
+    solver_of(cluster.workers[0]).kill()
+    undisturbed = cpso.solve(problem)
+
+    job = when_finished(http, path)
+    assert (job["status"], job["attempts"]) == ("completed", 2)
+    assert job["result"]["x"] == undisturbed.x
+    assert job["result"]["evaluations"] == undisturbed.evaluations
+    assert_unbroken(entries(http, path), before)
+    assert "job resumed" in [event["event"] for event in cluster.workers[0].events()]
+    assert cluster.metric("cpso_job_retries_total") == 1
+
+
+def test_a_job_that_keeps_killing_its_solver_fails_after_three_attempts(cluster):
+    path = submit(cluster.http, endless())
+    for attempt in (1, 2, 3):
+        when_running(cluster.http, path, attempt)
+        solver_of(cluster.workers[0]).send_signal(signal.SIGSEGV)
+    job = when_finished(cluster.http, path)
+    assert (job["status"], job["attempts"]) == ("failed", 3)
+    assert "Segmentation fault" in job["error"]
+    assert job["result"]["feasible"]
+    assert solve(cluster.http, bowl())["status"] == "completed"
+
+
+def test_a_killed_workers_job_goes_to_another(cluster):
+    path = submit(cluster.http, endless())
+    when_running(cluster.http, path)
+    before, solver = entries(cluster.http, path), solver_of(cluster.workers[0])
+    cluster.add_worker()
+    cluster.workers[0].process.kill()
+    when_running(cluster.http, path, attempts=2)
+    eventually(lambda: len(entries(cluster.http, path)) > len(before))
+    assert_unbroken(entries(cluster.http, path), before)
+    eventually(lambda: not is_alive(solver))
+
+
+def test_a_frozen_worker_that_wakes_cannot_overwrite(cluster):
+    http, frozen = cluster.http, cluster.workers[0]
+    path = submit(http, endless())
+    when_running(http, path)
+    frozen.signal_all(signal.SIGSTOP)
+    cluster.add_worker()
+    when_running(http, path, attempts=2)
+    ended, history = http.post(f"{path}/cancel").json(), entries(http, path)
+
+    frozen.signal_all(signal.SIGCONT)
+    eventually(lambda: "job was no longer ours" in frozen.log())
+    assert (http.get(path).json(), entries(http, path)) == (ended, history)
+    assert cluster.metric('cpso_jobs_finished_total{status="cancelled"}') == 1
+
+
+def test_sigterm_hands_a_job_back_with_its_time_and_without_using_an_attempt(cluster):
+    http, worker = cluster.http, cluster.workers[0]
+    path = submit(http, endless(time_limit=2))
+    job_when(http, path, lambda job: job["progress"] and job["progress"]["elapsed"] > 0.5)
+    worker.process.terminate()
+    assert worker.process.wait(20) == 0
+    handed_back = http.get(path).json()
+    assert (handed_back["status"], handed_back["attempts"]) == ("queued", 0)
+    assert http.get("/readyz").status_code == 503
+
+    worker.start()
+    job = when_finished(http, path)
+    assert (job["attempts"], job["stop_reason"]) == (1, "time_limit")
+    assert job["result"]["objective"] <= handed_back["result"]["objective"]
+    times = [entry["elapsed"] for entry in entries(http, path)]
+    assert times == sorted(times)
+
+
+def test_a_stuck_solver_is_cut_off_or_cancelled_with_its_best_point(cluster):
+    http, worker = cluster.http, cluster.workers[0]
+    overrunning = submit(http, endless(time_limit=1.5))
+    best = when_running(http, overrunning)["result"]
+    solver_of(worker).suspend()
+    waiting = submit(http, endless())
+    job = when_finished(http, overrunning)
+    assert (job["status"], job["stop_reason"], job["attempts"]) == ("completed", "time_limit", 1)
+    assert job["result"]["objective"] <= best["objective"]
+    assert "overran" in job["result"]["message"]
+
+    when_running(http, waiting)
+    solver_of(worker).suspend()
+    job = http.post(f"{waiting}/cancel").json()
+    assert (job["status"], job["result"]["stop_reason"]) == ("cancelled", "cancelled")
+    assert solve(http, bowl())["status"] == "completed"
+
+
+def test_runaway_memory_fails_that_job_alone_and_keeps_its_best_point(cluster):
+    http = cluster.http
+    wide = endless(population=10_000) | {
+        "variables": {"x": {"shape": [300], "lower": -1, "upper": 1}},
+        "minimize": "sum(x)",
+    }
+    path = submit(http, wide)
+    best = when_running(http, path)["result"]
+    hungry = solver_of(cluster.workers[0]).memory_info().rss / 1e6
+    cluster.workers[0].stop()
+    cluster.add_worker(env={"CPSO_MAX_MEMORY_MB": hungry - 50})  # each of its arrays is 24 MB
+    job = when_finished(http, path)
+    assert (job["status"], "out of memory" in job["error"]) == ("failed", True)
+    assert job["result"]["objective"] <= best["objective"]
+    assert solve(http, bowl())["status"] == "completed"
+
+
+def test_a_killed_api_loses_neither_jobs_nor_idempotency_keys(cluster):
+    once = {"Idempotency-Key": "k"}
+    path = submit(cluster.http, endless(time_limit=0.5), headers=once)
+    cluster.api.kill()
+    cluster.api.start()
+    assert when_finished(cluster.http, path)["attempts"] == 1
+    assert submit(cluster.http, endless(time_limit=0.5), headers=once) == path
+
+
+def test_killed_checkers_are_replaced(cluster):
+    for checker in cluster.api.process.children():
+        checker.kill()
+    assert solve(cluster.http, bowl())["status"] == "completed"
+
+
+def assert_unavailable(http, path):
+    for reply in (http.post("/v1/jobs", json=bowl()), http.get(path), http.get("/readyz")):
+        assert (reply.status_code, reply.headers["Retry-After"]) == (503, "1")
+    assert http.get("/healthz").status_code == 200
+
+
+def test_a_job_that_ends_while_redis_is_down_is_stored_when_it_is_back(cluster):
+    http = cluster.http
+    path = submit(http, endless(time_limit=1.5))
+    when_running(http, path)
+    before = entries(http, path)
+    cluster.redis.kill()
+    assert_unavailable(http, path)
+    time.sleep(3.5)  # outlasts the job, and its lease
+    cluster.redis.start()
+    job = when_finished(http, path)
+    assert (job["status"], job["attempts"]) == ("completed", 1)
+    assert_unbroken(entries(http, path), before)
+    assert solve(http, bowl())["status"] == "completed"
+
+
+def test_a_frozen_redis_gives_503_and_costs_no_attempt(cluster):
+    http = cluster.http
+    path = submit(http, endless())
+    generation = when_running(http, path)["progress"]["generation"]
+    cluster.redis.signal_all(signal.SIGSTOP)
+    assert_unavailable(http, path)
+    cluster.redis.signal_all(signal.SIGCONT)
+    job = job_when(http, path, lambda job: job["progress"]["elapsed"] > 7)
+    assert (job["status"], job["attempts"]) == ("running", 1)
+    assert job["progress"]["generation"] > generation
+
+
+def test_a_full_redis_refuses_new_jobs_and_lets_the_rest_end(cluster):
+    http = cluster.http
+    running, queued = submit(http, endless()), submit(http, bowl())
+    when_running(http, running)
+    cluster.redis.client.config_set("maxmemory", 1)
+    refused = http.post("/v1/jobs", json=bowl())
+    assert (refused.status_code, "full" in refused.json()["detail"]) == (503, True)
+    assert http.post(f"{running}/cancel").json()["result"]["stop_reason"] == "cancelled"
+    assert http.delete(running).status_code == 204
+    cluster.redis.client.config_set("maxmemory", 0)
+    assert when_finished(http, queued)["status"] == "completed"
+
+
+def test_a_short_run_of_the_chaos_script(tmp_path):
+    dealt, found = run_chaos(tmp_path, jobs=12, seed=2)
+    assert dealt
+    assert found["completed"] + found["failed"] == 12
+    assert not any(broken_promises(found).values())
