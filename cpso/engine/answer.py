@@ -38,9 +38,8 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, explanation: Exp
         sentences.append(standing.failures())
         if conflict:
             sentences.append(
-                f"Near it, {listing(conflict, len(numbers))} cannot hold"
-                f"{' together' * (len(numbers) > 1)} within the bounds: "
-                "relax one of them, or widen a bound."
+                f"In conflict near it, given the bounds: {listing(conflict, len(numbers))}. "
+                "Relax one of these, or widen a bound."
             )
         if reason != "converged":
             sentences.append(_WHY_IT_STOPPED[reason])

@@ -12,6 +12,7 @@ from cpso.checking import check
 from cpso.engine import checkpoint as codec
 from cpso.engine import history
 from cpso.engine.answer import Explanation, answer
+from cpso.engine.auto.search import AutoSearch
 from cpso.engine.checkpoint import State
 from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.paper import PaperSearch
@@ -24,6 +25,7 @@ from cpso.result import Frame, Progress, Result, StopReason
 # is dropped: the search then starts again, keeping the best point and the time spent.
 CHECKPOINT_VERSION = 1
 _LARGEST_STATE = 32 << 20
+_QUICKLY_EXPLAINED = 100_000  # terms; explaining more would overrun a time limit or a cancel
 _UPDATE_SECONDS = 0.15
 _CHECKPOINT_SECONDS = 2.0
 _REPORTING_SHARE = 0.02  # a large answer or state is made less often, to cost at most this share
@@ -33,6 +35,9 @@ _SUSPEND_GRACE_SECONDS = 0.3  # time for a step to end, so that its work is in t
 class Search(Protocol):
     def step(self) -> StopReason | None:
         """Go on for at least one generation, and give a reason if the search is over."""
+
+    def explain(self) -> Explanation:
+        """What is known about the best point beyond its values."""
 
     def state(self) -> State: ...
 
@@ -46,22 +51,26 @@ def run(
     search: Callable[[Run], Search] | None = None,
 ) -> Result:
     """Solve by the method in the model's settings, or by `search`. Raises Suspended if asked to."""
+    method = AutoSearch if model.problem.settings.method == "auto" else PaperSearch
     with np.errstate(all="ignore"):
-        return _Driver(model, observer, checkpoint).drive(search)
+        return _Driver(model, observer, checkpoint).drive(search or method)
 
 
 def warm_up() -> None:
     """Load the native solvers, so that the first job does not wait for them."""
-    run(check({"variables": {"x": [0, 1]}, "minimize": "x", "settings": {"generations": 2}}))
+    problem = {
+        "variables": {"x": [0, 2], "n": {"type": "integer", "lower": 0, "upper": 3}},
+        "minimize": "(x - 1)^2 + (n - 1.5)^2",
+        "constraints": ["x*n >= 1"],
+        "settings": {"seed": 0, "generations": 150},
+    }
+    run(check(problem))
 
 
 class _Driver:
     def __init__(self, model: Model, observer: Observer | None, checkpoint: bytes | None) -> None:
         self.observer = observer
-        settings = model.problem.settings
-        if settings.method == "auto":
-            settings = settings.model_copy(update={"method": "cpso"})
-        self.settings = settings = settings.resolved()
+        self.settings = settings = model.problem.settings.resolved()
         self.saved = codec.decode(checkpoint) if checkpoint else {}
         self.started = monotonic() - self.saved.get("elapsed", 0.0)
         self.deadline = self.started + settings.time_limit
@@ -76,6 +85,7 @@ class _Driver:
         )
         self.batch = history.Batch()
         self.last_entry = 0
+        self.finishing = False
         self.reported_changes = 0
         self.update_due = self.answer_due = 0.0
         self.checkpoint_due = self.snapshot_due = monotonic() + _CHECKPOINT_SECONDS
@@ -89,10 +99,10 @@ class _Driver:
             if self.saved["version"] == CHECKPOINT_VERSION:
                 self.snapshot = self.saved["search"]
 
-    def drive(self, make_search: Callable[[Run], Search] | None) -> Result:
+    def drive(self, make_search: Callable[[Run], Search]) -> Result:
         search = None
         try:
-            search = (make_search or PaperSearch)(self.run)
+            search = make_search(self.run)
             if self.snapshot:
                 self.restore(search, codec.decode(self.snapshot))
             reason = None
@@ -103,7 +113,12 @@ class _Driver:
             reason = stop.reason
         if not self.run.incumbent.changes:  # cut short before the first evaluation
             self.run.consider(np.nan_to_num(self.run.model.variables.start))
-        result = answer(self.run, reason, self.elapsed(), Explanation())
+        self.finishing = True
+        hurried = reason in ("time_limit", "cancelled")
+        explanation = Explanation()
+        if search and not (hurried and self.run.model.program.terms > _QUICKLY_EXPLAINED):
+            explanation = search.explain()
+        result = answer(self.run, reason, self.elapsed(), explanation)
         if self.observer:
             if self.last_entry != self.run.generation or not self.last_entry:
                 self.batch.entries.append(self.progress())
@@ -137,6 +152,8 @@ class _Driver:
         search.restore(state["search"])
 
     def poll(self) -> None:
+        if self.finishing:
+            return
         now = monotonic()
         if now >= self.deadline:
             raise Stop("time_limit")

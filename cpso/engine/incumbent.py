@@ -49,21 +49,16 @@ class Incumbent:
             self.violation = self.program.violation(values)
             self.changes += 1
 
-    def offer_batch(self, points: Floats, values: Floats, excess: Floats) -> None:
-        for k in self.contenders(values, excess, self.allowance):
-            self.offer(points[k], values[k])
-
-    def contenders(self, values: Floats, excess: Floats, allowance: Floats) -> list[int]:
-        """The few rows of a batch that could beat the incumbent."""
-        objective = values[:, 0]
+    def offer_batch(self, points: Floats, values: Floats, excess: Floats, band: Floats) -> None:
+        """Offer the best of many points. One that is outside `band` cannot beat an exact one."""
+        objective, exact = values[:, 0], (excess <= band).all(axis=1)
         if self.rank[0] == Grade.EXACT:
-            hopeful = (objective < self.rank[1]) & (excess <= allowance).all(axis=1)
-            if not hopeful.any():
-                return []
-            hopeful &= np.isfinite(values).all(axis=1)
-            return [int(np.where(hopeful, objective, np.inf).argmin())]
+            exact &= objective < self.rank[1]
+            if not exact.any():
+                return
         defined = np.isfinite(values).all(axis=1)
         violation = np.where(defined, excess.max(axis=1, initial=0.0), np.inf)
-        grades = (defined & (excess <= allowance).all(axis=1), violation <= self.tolerance)
-        best = [np.where(grade, objective, np.inf).argmin() for grade in grades if grade.any()]
-        return [int(best[0] if best else violation.argmin())]
+        grades = [grade for grade in (defined & exact, violation <= self.tolerance) if grade.any()]
+        if self.rank[0] != Grade.EXACT or (defined & exact).any():
+            k = np.where(grades[0], objective, np.inf).argmin() if grades else violation.argmin()
+            self.offer(points[k], values[k])

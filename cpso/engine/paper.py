@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpso.analysis.box import search_box
+from cpso.engine.answer import Explanation
 from cpso.engine.checkpoint import State
 from cpso.engine.run import Run
 from cpso.engine.runaway import FAR, runs_away
@@ -48,7 +49,7 @@ class PaperSearch:
         points = domain.snap(swarm.x) if domain.has_discrete else swarm.x
         values = run.evaluate(points)
         excess = self.program.excess(values)
-        run.incumbent.offer_batch(points, values, excess)
+        run.incumbent.offer_batch(points, values, excess, run.incumbent.allowance)
         scores = Scores.of(values, excess, run.incumbent.allowance)
         penalty = run.generation + 1 if run.settings.method == "penalty" else None
         swarm.remember(swarm.x, scores, run.rng, penalty)
@@ -65,6 +66,9 @@ class PaperSearch:
             self.at_doublings.append(float(self.swarm.objective[best]))
         compared = self.at_doublings[::-_DOUBLINGS_COMPARED][::-1]
         return "unbounded" if growth > FAR and runs_away(compared) else None
+
+    def explain(self) -> Explanation:
+        return Explanation()  # prices need derivatives and an exact optimum
 
     def state(self) -> State:
         return {

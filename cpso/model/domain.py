@@ -57,17 +57,23 @@ class Domain:
         above = np.where(nearest < point, self.step(nearest, 1), nearest)
         return below, above
 
+    def snap_outwards(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The smallest box with allowed ends that holds this one's part of the domain."""
+        if not self.has_discrete:
+            return np.maximum(lower, self.lower), np.minimum(upper, self.upper)
+        return self.around(lower)[0], self.around(upper)[1]
+
     def subset(self, keep: Mask) -> "Domain":
         """Without some continuous variables."""
         renumbered = np.cumsum(keep) - 1
         lists = tuple((renumbered[positions], values) for positions, values in self.lists)
         return Domain(self.lower[keep], self.upper[keep], self.integer[keep], lists)
 
-    def extended(self, count: int) -> "Domain":
-        """With so many more continuous variables, all without bounds."""
+    def extended(self, count: int, binary: bool) -> "Domain":
+        """With so many more variables: binary, or continuous and without bounds."""
         return Domain(
-            np.append(self.lower, np.full(count, -np.inf)),
-            np.append(self.upper, np.full(count, np.inf)),
-            np.append(self.integer, np.zeros(count, dtype=bool)),
+            np.append(self.lower, np.full(count, 0.0 if binary else -np.inf)),
+            np.append(self.upper, np.full(count, 1.0 if binary else np.inf)),
+            np.append(self.integer, np.full(count, binary)),
             self.lists,
         )

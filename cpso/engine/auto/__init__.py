@@ -1,0 +1,1 @@
+"""The default method: a portfolio of moves that share what they find."""

@@ -1,0 +1,57 @@
+"""The local optima found so far, told apart by their objective."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cpso.arrays import Floats
+
+_ELITE = 20
+_SAME = 1e-6
+
+
+@dataclass
+class Archive:
+    noise: float
+    """Objectives closer than this are equal, also near zero."""
+    objectives: list[float] = field(default_factory=list)
+    hits: list[int] = field(default_factory=list)
+    elite: list[Floats] = field(default_factory=list)
+    """The points of the first few."""
+
+    def margin(self, objective: float) -> float:
+        return _SAME * abs(objective) + self.noise
+
+    def find(self, objective: float) -> int | None:
+        place = bisect_left(self.objectives, objective - self.margin(objective))
+        known = place < len(self.objectives)
+        return (
+            place
+            if known and self.objectives[place] <= objective + self.margin(objective)
+            else None
+        )
+
+    def add(self, x: Floats, objective: float, independent: bool) -> None:
+        """Only a search that did not begin at a known optimum says how likely this one is."""
+        place = self.find(objective)
+        if place is None:
+            place = bisect_left(self.objectives, objective)
+            self.objectives.insert(place, objective)
+            self.hits.insert(place, 0)
+            self.elite.insert(place, x)
+            del self.elite[_ELITE:]
+        elif place < len(self.elite):
+            self.elite[place] = x  # drifting along a plateau opens new ways down
+        self.hits[place] += independent
+
+    def pick(self, rng: np.random.Generator) -> Floats:
+        """One of the elite, the better the likelier."""
+        return self.elite[(rng.geometric(0.4) - 1) % len(self.elite)]
+
+    @property
+    def novelty(self) -> float:
+        """The chance that another search ends somewhere new: the Good-Turing estimate."""
+        return (0.4 + sum(hits <= 1 for hits in self.hits)) / (
+            0.4 + sum(self.hits) + self.hits.count(0)
+        )

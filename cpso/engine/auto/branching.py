@@ -1,0 +1,67 @@
+"""Branch and bound on the relaxation, one dive at a time.
+
+On a nonconvex model a relaxation's optimum bounds nothing, so a finished tree proves nothing
+either: the next one starts from another random point.
+"""
+
+import numpy as np
+
+from cpso.arrays import Floats
+from cpso.engine.auto.descents import Descents
+from cpso.engine.auto.restarts import fresh_start
+from cpso.engine.auto.workspace import Workspace
+
+_MOST_OPEN_CELLS = 100_000
+_WHOLE = 1e-6
+_DIVE_WORK = 300_000
+
+
+class Brancher:
+    def __init__(self, space: Workspace, descents: Descents) -> None:
+        self.space = space
+        self.descents = descents
+        self.open: list[tuple[float, Floats, Floats, Floats]] = []
+        """The parent's objective and point, and the node's bounds."""
+        self.trees = 0
+
+    def cutoff(self) -> float:
+        best = self.space.best
+        return best.rank[1] - self.space.archive.margin(best.rank[1]) if best.feasible else np.inf
+
+    def step(self) -> None:
+        space, rng = self.space, self.space.rng
+        room = _MOST_OPEN_CELLS // space.domain.size
+        self.open = sorted((n for n in self.open if n[0] < self.cutoff()), key=lambda n: n[0])[
+            :room
+        ]
+        if self.open:
+            place = 0 if rng.random() < 0.5 else rng.integers(len(self.open))
+            _, x, lower, upper = self.open.pop(place)
+        else:
+            x = fresh_start(space) if self.trees else space.best.x
+            lower, upper = space.sampler.fence(x)
+            self.trees += 1
+        self.dive(x, lower, upper)
+
+    def dive(self, x: Floats, lower: Floats, upper: Floats) -> None:
+        space, rng = self.space, self.space.rng
+        until = space.meter.work + _DIVE_WORK
+        while space.meter.work < until:
+            relaxed = self.descents.relax(x, (lower, upper))
+            if not relaxed.feasible or relaxed.objective >= self.cutoff():
+                space.run.end_generation()
+                return
+            x = relaxed.x
+            below, above = space.domain.around(x)
+            share = np.divide(x - below, above - below, np.zeros(x.size), where=above > below)
+            doubt = np.minimum(share, 1 - share)
+            if doubt.max() < _WHOLE:
+                break
+            j = int(np.argmax((doubt >= _WHOLE) * (doubt + 0.2 * rng.random(x.size))))
+            down, up = (lower, upper.copy()), (lower.copy(), upper)
+            down[1][j], up[0][j] = below[j], above[j]
+            (lower, upper), other = (up, down) if share[j] > rng.uniform(0.2, 0.6) else (down, up)
+            self.open.append((relaxed.objective, x, *other))
+        else:
+            self.open.append((relaxed.objective, x, lower, upper))
+        self.descents.settle(x, independent=True)

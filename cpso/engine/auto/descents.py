@@ -1,0 +1,112 @@
+"""Local solves on the workspace: which solver to use, and what to do with the outcome."""
+
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from cpso.analysis import lifting
+from cpso.arrays import Floats
+from cpso.engine.auto.schedule import Schedule
+from cpso.engine.auto.workspace import Candidate, Workspace
+from cpso.engine.refine.refiner import Descent, Refiner, Solver
+
+_LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
+_POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
+_BY_RANK = attrgetter("rank")
+
+
+class Descents:
+    def __init__(self, space: Workspace) -> None:
+        self.space = space
+        self.available = space.effort.jacobian_entries <= _LARGEST_JACOBIAN
+        domain = space.domain
+        free = int(((domain.lower < domain.upper) & ~domain.discrete).sum())
+        self.has_continuous = self.available and free > 0
+        self.costs: dict[Solver, float] = {"slsqp": space.batch_work(1)}
+        if self.available:
+            self.costs = self.refiner.solve_work(free)
+        self.solvers = Schedule(self.costs)
+        self._has_jumps = lifting.has_few_jumps(space.program)
+
+    def _refiner(self, lifted: lifting.Lifting) -> Refiner:
+        return Refiner(lifted, self.space.meter, self.space.best.allowance, self.space.offer)
+
+    @cached_property
+    def refiner(self) -> Refiner:
+        return self._refiner(lifting.smoothed(self.space.program))
+
+    @cached_property
+    def _on_one_piece(self) -> Refiner:
+        return self._refiner(lifting.smoothed(self.space.program, hold_pieces=True))
+
+    @cached_property
+    def elastic(self) -> Refiner:
+        space = self.space
+        return Refiner(lifting.elastic(space.program), space.meter, np.zeros(0), space.offer)
+
+    def _worth_polishing(self, objective: float) -> bool:
+        archive = self.space.archive
+        if archive.find(objective) is not None:
+            return False
+        return len(archive.objectives) < _POLISHED or objective < archive.objectives[_POLISHED - 1]
+
+    def settle(self, x: Floats, *, independent: bool = False, stride: float = 1.0) -> Candidate:
+        """The local optimum near x with its discrete variables fixed. Counts as one generation.
+
+        A `stride` below 1 shortens the first steps, to stay in the basin that x is in.
+        """
+        space = self.space
+        found = space.offer(x)
+        if self.has_continuous:
+            end = self._descend(found, stride)
+            found = end if end.rank <= found.rank or not found.feasible else found
+        if found.feasible:
+            space.archive.add(found.x, found.objective, independent)
+        space.run.end_generation()
+        return found
+
+    def _descend(self, start: Candidate, stride: float) -> Candidate:
+        space, x, began = self.space, start.x, self.space.meter.work
+        lower, upper = space.sampler.fence(x)
+        bounds = (
+            np.where(space.domain.discrete, x, lower),
+            np.where(space.domain.discrete, x, upper),
+        )
+        unit, solver = stride * space.sampler.unit(x), self.solvers.next()
+        ends = []
+
+        def on_one_piece(origin: Floats) -> Floats:
+            held = self._on_one_piece
+            end = held.solve(origin, bounds, unit, held.cheapest(x.size), self._worth_polishing)
+            ends.append(space.offer(end.x))
+            return end.x
+
+        if self._has_jumps and space.rng.random() < 0.5:
+            x = on_one_piece(x)
+        descent = self.refiner.solve(x, bounds, unit, solver, self._worth_polishing)
+        ends.append(space.offer(descent.x))
+        if self._has_jumps and not descent.converged:
+            on_one_piece(descent.x)
+        end: Candidate = min(ends, key=_BY_RANK)
+        as_good = end.objective <= space.best.rank[1] + space.archive.margin(space.best.rank[1])
+        self.solvers.record(solver, space.meter.work - began, 0.1 * end.feasible + 0.2 * as_good)
+        return end
+
+    def relax(self, x: Floats, bounds: tuple[Floats, Floats] | None = None) -> Descent:
+        """The local optimum near x with the discrete variables taken as continuous."""
+        if not self.available:
+            return Descent(x, np.inf, feasible=False, converged=False)
+        sampler = self.space.sampler
+        bounds = bounds or sampler.fence(x)
+        solver = self.refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
+        return self.refiner.solve(x, bounds, sampler.unit(x), solver, lambda _: False)
+
+    def least_violation(self, x: Floats) -> Candidate:
+        """The point near x whose largest violation is least, within the declared bounds."""
+        domain, unit = self.space.domain, self.space.sampler.unit(x)
+        x = domain.snap(x)
+        reach = np.where(domain.discrete, 0.0, 1e6 * unit)
+        bounds = np.maximum(domain.lower, x - reach), np.minimum(domain.upper, x + reach)
+        end = self.elastic.solve(x, bounds, unit, self.elastic.cheapest(x.size), lambda _: True)
+        return self.space.offer(end.x)

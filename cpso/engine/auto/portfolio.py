@@ -1,0 +1,162 @@
+"""Which moves suit the model, and whose turn it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cpso.engine.auto import restarts, scans
+from cpso.engine.auto.branching import Brancher
+from cpso.engine.auto.descents import Descents
+from cpso.engine.auto.exploration import Explorer
+from cpso.engine.auto.outer import OuterApproximation
+from cpso.engine.auto.schedule import Schedule
+from cpso.engine.auto.vertices import Vertices
+from cpso.engine.auto.workspace import Workspace
+from cpso.engine.checkpoint import State
+from cpso.problem import PAPER_SETTINGS
+
+_OPENING = "opening"
+_SWARM_SETTINGS = (PAPER_SETTINGS.keys() | {"neighborhood"}) - {"generations"}
+
+
+@dataclass(frozen=True)
+class Move:
+    make: Callable[[], object]
+    share: float
+    """Of the work, relative to the other moves."""
+    delay: float
+    """The work that the others do before its first turn, in local solves."""
+
+
+class Portfolio:
+    def __init__(self, space: Workspace, descents: Descents, explorer: Explorer) -> None:
+        self.space, self.descents, self.explorer = space, descents, explorer
+        self.hopper = restarts.Hopper(space.best.x)
+        self.brancher = Brancher(space, descents)
+        self.outer = OuterApproximation(space, descents)
+        self.enumerated = False
+        self.sparse = descents.available and "slsqp" not in descents.costs
+        """A local solve is too dear to be the search's unit."""
+        settings = space.run.settings
+        self.swarm_wanted = any(getattr(settings, name) is not None for name in _SWARM_SETTINGS)
+
+    @cached_property
+    def vertices(self) -> Vertices | None:
+        return Vertices.if_suited(self.space, self.descents) if self.descents.available else None
+
+    @cached_property
+    def vertices_suffice(self) -> bool:
+        """Every local optimum is a vertex, and linear programs reach one far sooner than IPOPT."""
+        return bool(self.sparse and self.vertices and self.vertices.leaders_are_concave(each=True))
+
+    @cached_property
+    def moves(self) -> dict[str, Move]:
+        space, descents = self.space, self.descents
+        # Batch moves cannot meet an equality that no variable solves; they only suggest starts.
+        batch = 0.25 if space.complete.equalities_left or self.sparse else 1.0
+        mixed = space.domain.has_discrete
+        moves = {
+            "restart": Move(lambda: restarts.restart(space, descents), 0.3 if mixed else 1.0, 0),
+            "scan": Move(self._scan, 0.5 * batch, 0.5),
+            "swarm": Move(self._explore, 1.5 * batch, 0 if self.swarm_wanted else 1),
+            "hop": Move(lambda: self.hopper.step(space, descents), 0.5 if mixed else 1.0, 2),
+        }
+        if mixed:
+            moves["walk"] = Move(self._walk, 0.7 * batch, 0)
+        if descents.available and mixed:
+            moves["branch"] = Move(self.brancher.step, 1.5, 0.5)
+            moves["outer"] = Move(self.outer.step, 4.0, 0 if self.sparse else 1)
+        if descents.available and space.program.row_count:
+            moves["repair"] = Move(lambda: restarts.repair(space, descents), 0.5, 2)
+        if self.vertices:
+            moves["vertices"] = Move(self._vertices, 2.0, 0)
+        return moves
+
+    @cached_property
+    def schedule(self) -> Schedule[str]:
+        solve = min(self.descents.costs.values())
+        return Schedule({name: move.delay * solve for name, move in self.moves.items()})
+
+    @property
+    def exhausted(self) -> bool:
+        """Nothing is left to try: every point was, or the model is linear and was solved."""
+        return (self.enumerated or self.outer.finished) and not self.swarm_wanted
+
+    def open(self) -> str:
+        """The first generation, from the warm start if there is one."""
+        space, descents = self.space, self.descents
+        start = space.run.model.variables.start[space.reduction.kept]
+        warm = not np.isnan(start).all()
+        x = np.where(np.isnan(start), space.surveyed, start)
+        if warm:
+            space.offer(x)
+        self.enumerated = scans.enumerate_all(space)
+        if self.enumerated:
+            space.run.end_generation()
+        elif self.vertices_suffice:
+            self._vertices()
+        elif self.sparse and space.domain.has_discrete and not warm:
+            self.outer.step()
+        else:
+            if space.domain.has_discrete and not warm:
+                x = descents.relax(x).x
+            descents.settle(x, independent=True, stride=0.1 if warm else 1.0)
+        return _OPENING
+
+    def play(self) -> str:
+        names = [name for name in self.moves if name != "repair" or not self.space.best.feasible]
+        if self.vertices_suffice and self.space.best.feasible:
+            names = ["vertices", *["swarm"] * self.swarm_wanted]
+        name = self.schedule.next(names)
+        self.moves[name].make()
+        return name
+
+    def record(self, name: str, work: float, gained: bool) -> None:
+        if name != _OPENING:
+            self.schedule.record(name, work, gained, self.moves[name].share)
+
+    def _explore(self) -> None:
+        for x in self.explorer.step():
+            if not self.vertices_suffice:
+                self.descents.settle(x, independent=True, stride=0.05)
+
+    def _scan(self) -> None:
+        space = self.space
+        x = space.anchor() if space.rng.random() < 0.7 else restarts.fresh_start(space)
+        self.descents.settle(scans.scan(space, x), stride=0.01)
+
+    def _walk(self) -> None:
+        space = self.space
+        if space.rng.random() < 0.7:
+            x = restarts.disturbed(space, space.anchor())[0]
+        else:
+            x = restarts.fresh_start(space)
+        self.descents.settle(scans.walk(space, x))
+
+    def _vertices(self) -> None:
+        space = self.space
+        assert self.vertices
+        found = self.vertices.step()
+        if found and found.feasible:
+            space.archive.add(found.x, found.objective, independent=True)
+        space.run.end_generation()
+
+    def state(self) -> State:
+        return {
+            "enumerated": self.enumerated,
+            "schedule": vars(self.schedule),
+            "explorer": self.explorer.state(),
+            "hopper": vars(self.hopper),
+            "brancher": [self.brancher.trees, self.brancher.open],
+            "outer": [self.outer.episodes, self.outer.finished],
+        }
+
+    def restore(self, state: State) -> None:
+        self.enumerated = state["enumerated"]
+        vars(self.schedule).update(state["schedule"])
+        self.explorer.restore(state["explorer"])
+        self.hopper = restarts.Hopper(**state["hopper"])
+        self.brancher.trees, self.brancher.open = state["brancher"]
+        self.outer.episodes, self.outer.finished = state["outer"]

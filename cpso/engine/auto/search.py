@@ -1,0 +1,65 @@
+"""The method `auto`: an opening descent, then the moves in turn until patience is spent."""
+
+import numpy as np
+
+from cpso.analysis.box import Box
+from cpso.engine.answer import Explanation
+from cpso.engine.auto.archive import Archive
+from cpso.engine.auto.descents import Descents
+from cpso.engine.auto.escape import is_unbounded
+from cpso.engine.auto.explain import explain
+from cpso.engine.auto.exploration import Explorer
+from cpso.engine.auto.patience import Patience
+from cpso.engine.auto.portfolio import Portfolio
+from cpso.engine.auto.workspace import Workspace
+from cpso.engine.checkpoint import State
+from cpso.engine.run import Run
+from cpso.result import StopReason
+
+
+class AutoSearch:
+    def __init__(self, run: Run, explorer: type[Explorer] = Explorer) -> None:
+        self.run = run
+        self.space = space = Workspace(run)
+        self.descents = Descents(space)
+        self.portfolio = Portfolio(space, self.descents, explorer(space))
+        self.patience = Patience()
+        self.log = []
+
+    def step(self) -> StopReason | None:
+        space, portfolio = self.space, self.portfolio
+        began = space.meter.work
+        self.name = name = portfolio.play() if self.run.generation else portfolio.open()
+        gained = self.patience.notice(space)
+        portfolio.record(name, space.meter.work - began, gained)
+        if gained:
+            self.log.append((name, space.meter.work, space.best.rank))
+            if is_unbounded(space, self.descents):
+                self.run.end_generation()
+                return "unbounded"
+        if self.run.settings.target is not None:
+            return None
+        return "converged" if portfolio.exhausted or self.patience.is_spent(space) else None
+
+    def explain(self) -> Explanation:
+        return explain(self.space, self.descents)
+
+    def state(self) -> State:
+        space = self.space
+        return {
+            "work": space.meter.work,
+            "archive": vars(space.archive),
+            "box": vars(space.sampler.box),
+            "solvers": vars(self.descents.solvers),
+            "patience": vars(self.patience),
+            "portfolio": self.portfolio.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        space = self.space
+        space.sampler.box = Box(**state["box"])
+        space.archive = Archive(**state["archive"])
+        vars(self.descents.solvers).update(state["solvers"])
+        self.patience = Patience(**state["patience"])
+        self.portfolio.restore(state["portfolio"])
+        space.meter.work = state["work"]

@@ -1,0 +1,1 @@
+"""Local solves with exact derivatives."""

@@ -1,0 +1,48 @@
+"""Lagrange multipliers at a point, from the first-order conditions alone."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cpso.arrays import Floats
+from cpso.engine.refine.least_norm import least_norm
+from cpso.engine.refine.scaled import Scaled
+from cpso.evaluation.report import Sensitivity
+
+_BINDS = 1e-7  # scaled slack
+_STATIONARY = 1e-3
+
+
+def multipliers(problem: Scaled, least_slope: float) -> Sensitivity | None:
+    """None unless the origin is a local optimum to first order.
+
+    A slope of the objective is only compared with itself, or with `least_slope` if that is more.
+    """
+    derivatives, x = problem.derivatives, problem.origin
+    units = problem.row_unit.copy()
+    units[0] = max(units[0], least_slope)
+    slopes = derivatives.matrix(problem.slopes(x) / units[derivatives.rows])[:, problem.free]
+    active = problem.equality | (problem.at_origin[1:] > -_BINDS * units[1:])
+    rows = np.flatnonzero(active)
+    gradient, normals = slopes[[0]].toarray().ravel(), csr_array(slopes[1 + rows].T)
+    at_lower, at_upper = problem.low > -_BINDS, problem.high < _BINDS
+    inside = ~(at_lower | at_upper)
+
+    # A random vector comes back whole only in the entries that the equations determine.
+    probe = np.random.default_rng(0).uniform(1, 2, rows.size)
+    system = normals[inside]
+    found, echo = least_norm(system, np.column_stack([-gradient[inside], system @ probe])).T
+    unique = np.abs(echo - probe) < 1e-5
+    residual = gradient + normals @ found
+    settled = abs(normals) @ ~unique == 0
+    wrong: list[Floats] = [
+        np.abs(residual[inside]),
+        -residual[settled & at_lower & ~at_upper],
+        residual[settled & at_upper & ~at_lower],
+        -found[unique & ~problem.equality[rows]],
+    ]
+    if not np.concatenate(wrong).max(initial=0.0) < _STATIONARY:
+        return None
+    values = np.zeros(active.size)
+    found[np.abs(found) < 1e-10] = 0.0
+    values[rows] = np.where(unique, found * units[0] / units[1 + rows], np.nan)
+    return Sensitivity(active, values)

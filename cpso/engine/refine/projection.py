@@ -1,0 +1,67 @@
+"""Moves a nearly feasible point onto its constraints, to the precision of the arithmetic."""
+
+import numpy as np
+
+from cpso.arrays import Floats, Mask
+from cpso.engine.refine.least_norm import least_norm
+from cpso.engine.refine.scaled import Scaled
+from cpso.engine.work import Meter
+
+_ON_A_BOUND = 1e-9
+_ROUNDING = 1e-15
+_MOST_STEPS = 25
+_SPARSE_FROM = 150
+
+
+def project(problem: Scaled, x: Floats, allowance: Floats, meter: Meter) -> Floats:
+    """Newton steps of least length. Gives the least violating point on the way."""
+    gap = _ON_A_BOUND * problem.unit
+    snapped = np.where(x - problem.lower < gap, problem.lower, x)
+    snapped = np.where(problem.upper - x < gap, problem.upper, snapped)
+    derivatives, equality = problem.derivatives, problem.equality
+    before, after = derivatives.values(x), derivatives.values(snapped)
+    if np.isfinite(after).all() and not after[0] > before[0] + 1e-7 * abs(before[0]) + 1e-300:
+        x = snapped
+    elif not np.isfinite(before).all():
+        x = problem.inside(x)
+
+    best, least, failures = x, np.inf, 0
+    held = equality & problem.moves[1:]
+    for _ in range(_MOST_STEPS):
+        values = derivatives.values(x)
+        violation = problem.violation(values)
+        failures += not violation < 0.7 * least
+        if violation < least:
+            best, least = x, violation
+        excess = np.where(equality, np.abs(values[1:]), values[1:])
+        if violation < 1e-14 and (excess <= allowance).all():
+            return x
+        if violation == np.inf or failures > 2:
+            break
+        held |= (excess > -violation * problem.row_unit[1:]) & problem.moves[1:]
+        meter.spend(120 + 0.3 * derivatives.columns.size + 3 * x.size, 1)
+        x = _step(problem, x, values, held)
+    return best
+
+
+def _step(problem: Scaled, x: Floats, values: Floats, held: Mask) -> Floats:
+    derivatives, rows = problem.derivatives, 1 + np.flatnonzero(held)
+    free, unit = problem.free, problem.unit[problem.free]
+    if free.size < _SPARSE_FROM and rows.size < 10 * _SPARSE_FROM:
+        slopes = problem.dense_slopes(x)[rows]
+    else:
+        entries = problem.slopes(x) / problem.row_unit[derivatives.rows]
+        slopes = derivatives.matrix(entries)[rows][:, free]  # type: ignore[assignment]
+    # An inequality is aimed a few rounding errors inside, as large terms round past the tolerance.
+    inside = _ROUNDING * (abs(slopes) @ np.abs(x[free] / unit)) * ~problem.equality[held]
+    wanted = -values[rows] / problem.row_unit[rows] - inside
+    loose = ((x > problem.lower) & (x < problem.upper))[free]
+    step = np.zeros(free.size)
+    step[loose] = least_norm(slopes[:, loose], wanted)
+    if not loose.all() and np.abs(slopes @ step - wanted).max(initial=0) > 0.5 * np.abs(wanted).max(
+        initial=0
+    ):
+        step = least_norm(slopes, wanted)
+    moved = x.copy()
+    moved[free] += step * unit
+    return np.minimum(np.maximum(moved, problem.lower), problem.upper)

@@ -1,0 +1,149 @@
+"""One local solve from start to end: scale, descend, scale again, and land on the constraints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from cpso.analysis.effort import effort
+from cpso.analysis.lifting import Lifting
+from cpso.arrays import Floats
+from cpso.engine.refine import ipopt, slsqp
+from cpso.engine.refine.projection import project
+from cpso.engine.refine.scaled import Scaled
+from cpso.engine.work import Meter
+from cpso.evaluation.derivatives import Derivatives
+
+Solver = Literal["slsqp", "ipopt"]
+
+_NEARLY_FEASIBLE = 1e-3  # scaled; from further out, projecting or scaling again is wasted
+_FEASIBLE = 1e-8
+_MOST_PASSES = 4
+_DENSE_ITERATION = 4_000  # the dearest SLSQP iteration worth making
+
+
+@dataclass(frozen=True)
+class Descent:
+    x: Floats
+    objective: float
+    feasible: bool
+    """By the scaled measure. Only the incumbent decides what is feasible for the user."""
+    converged: bool
+
+
+class Refiner:
+    def __init__(
+        self,
+        lifting: Lifting,
+        meter: Meter,
+        allowance: Floats,
+        rescue: Callable[[Floats], object] = lambda _: None,
+    ) -> None:
+        """`rescue` is given the last point of a long solve that is interrupted."""
+        self.lifting = lifting
+        self.program = lifting.program
+        self.meter = meter
+        self.effort = effort(self.program)
+        self.derivatives = Derivatives(self.program, meter.run.poll)
+        meter.spend(300 + 8 * len(self.program.nodes) + 0.5 * self.program.terms)
+        self.allowance = np.full(self.program.row_count, np.inf)
+        self.allowance[: allowance.size] = allowance
+        self.rescue = rescue
+
+    @cached_property
+    def _ipopt(self) -> ipopt.Ipopt:
+        return ipopt.Ipopt(self.derivatives, self.effort, self.meter)
+
+    def solve_work(self, free: int) -> dict[Solver, float]:
+        """What a typical solve would cost with each solver that suits so many variables."""
+        free += int((~self.lifting.pinned).sum())
+        dense = slsqp.iteration_work(free, self.program.row_count)
+        costs: dict[Solver, float] = {
+            "ipopt": 40 * ipopt.iteration_work(self.derivatives, self.effort)
+        }
+        if dense < _DENSE_ITERATION:
+            costs["slsqp"] = (15 + free / 2) * (dense + 10 * self.effort.per_point)
+        return costs
+
+    def cheapest(self, free: int) -> Solver:
+        costs = self.solve_work(free)
+        return min(costs, key=costs.__getitem__)
+
+    def scaled(self, x: Floats, lower: Floats, upper: Floats, unit: Floats) -> Scaled:
+        """The lifted program around x. An extra variable's unit is the change it has to follow."""
+        size, pinned, derivatives = x.size, self.lifting.pinned, self.derivatives
+        origin = self.lifting.extend(np.minimum(np.maximum(x, lower), upper))
+        if pinned.size:
+            lower = np.append(lower, np.where(pinned, origin[size:], -np.inf))
+            upper = np.append(upper, np.where(pinned, origin[size:], np.inf))
+            unit = np.append(unit, np.zeros(pinned.size))
+            change = np.abs(np.nan_to_num(derivatives.slopes(origin), posinf=0, neginf=0))
+            change *= unit[derivatives.columns]
+            of_row = np.zeros(derivatives.height)
+            np.maximum.at(of_row, derivatives.rows, change)
+            of_row[0] = 0.0
+            followed = np.abs(origin)
+            np.maximum.at(followed, derivatives.columns, of_row[derivatives.rows])
+            unit[size:] = np.where(followed[size:] > 0, followed[size:], 1.0)
+        return Scaled(derivatives, self.program.equality, origin, (lower, upper), unit)
+
+    def solve(
+        self,
+        x: Floats,
+        bounds: tuple[Floats, Floats],
+        unit: Floats,
+        solver: Solver,
+        worth_polishing: Callable[[float], bool],
+    ) -> Descent:
+        """Descend from x. Further passes are made while they gain and the objective is worth it."""
+        best = Descent(x, np.inf, False, False)
+        for attempt in range(_MOST_PASSES):
+            problem = self.scaled(best.x, *bounds, local_unit(unit, best.x) if attempt else unit)
+            if not np.isfinite(problem.at_origin).all():
+                break
+            if (problem.at_origin[1:] > self.allowance + 1e-9 * problem.row_unit[1:])[
+                ~problem.moves[1:]
+            ].any():
+                break  # violated by the fixed variables alone
+            end, converged = self._descend(problem, solver, x.size)
+            violation = problem.violation(problem.values(end))
+            if violation < _NEARLY_FEASIBLE:
+                end = project(problem, end, self.allowance, self.meter)
+            values = self.derivatives.values(end)
+            found = Descent(
+                end[: x.size], values[0], problem.violation(values) < _FEASIBLE, converged
+            )
+            gain = best.objective - found.objective if best.feasible else np.inf
+            if not best.feasible or (found.feasible and gain > 0):
+                best = found
+            if violation > _NEARLY_FEASIBLE or not gain > 1e-8 * abs(found.objective):
+                break
+            if found.feasible and not worth_polishing(found.objective):
+                break
+            costs = self.solve_work(problem.free.size)
+            if "slsqp" in costs:
+                solver = "slsqp"
+            elif converged and found.feasible and abs(found.objective) > 1e-3 * problem.row_unit[0]:
+                break
+        return best
+
+    def _descend(self, problem: Scaled, solver: Solver, size: int) -> tuple[Floats, bool]:
+        self.meter.spend(150)
+        if not problem.free.size:
+            return problem.origin, True
+        if solver == "slsqp":
+            return slsqp.slsqp(
+                problem, self.meter, self.effort.per_point, 80 + 4 * problem.free.size
+            )
+        end, converged = self._ipopt(problem, min(150 + problem.free.size, 600))
+        if interruption := self._ipopt.pending_interruption():
+            self.rescue(end[:size])
+            raise interruption
+        return end, converged
+
+
+def local_unit(unit: Floats, x: Floats) -> Floats:
+    """A variable far smaller than its range is better measured by its own size."""
+    return np.where(x == 0, 1e-2 * unit, np.clip(np.abs(x), 1e-5 * unit, unit))

@@ -1,0 +1,74 @@
+"""A program seen from one point, in units where every variable and row has size about 1."""
+
+import numpy as np
+
+from cpso.arrays import Floats, Mask
+from cpso.evaluation.derivatives import Derivatives
+
+_NUDGE = 1e-10
+
+
+class Scaled:
+    """Steps are y = (x - origin) / unit over the free variables. Row 0 is the objective."""
+
+    def __init__(
+        self,
+        derivatives: Derivatives,
+        equality: Mask,
+        origin: Floats,
+        bounds: tuple[Floats, Floats],
+        unit: Floats,
+    ) -> None:
+        self.derivatives = derivatives
+        self.equality = equality
+        self.origin = origin
+        self.lower, self.upper = bounds
+        self.free = np.flatnonzero(self.lower < self.upper)
+        self.unit = np.where(self.lower < self.upper, unit, 0.0)
+        self.low = (self.lower - origin)[self.free] / unit[self.free]
+        self.high = (self.upper - origin)[self.free] / unit[self.free]
+        self._entry_units = self.unit[derivatives.columns]
+
+        self.at_origin = self.values(origin)
+        self.row_unit = np.zeros(derivatives.height)
+        np.maximum.at(self.row_unit, derivatives.rows, np.abs(self.slopes(origin)))
+        self.moves = np.bincount(derivatives.rows, self._entry_units, derivatives.height) > 0
+        """The rows that some free variable enters."""
+        # Where a slope vanishes it says nothing about size, and the value must.
+        self.row_unit = np.maximum(self.row_unit, 1e-4 * np.abs(self.at_origin))
+        self.row_unit[~(self.row_unit > 1e-250)] = 1.0
+
+    def point(self, y: Floats) -> Floats:
+        x = self.origin.copy()
+        x[self.free] += self.unit[self.free] * y
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def inside(self, x: Floats) -> Floats:
+        """x*log(x) has no value on the bound 0, and sqrt(x) no slope. Just inside, both do."""
+        gap = _NUDGE * self.unit
+        return np.minimum(np.maximum(x, self.lower + gap), self.upper - gap)
+
+    def values(self, x: Floats) -> Floats:
+        values = self.derivatives.values(x)
+        return values if np.isfinite(values).all() else self.derivatives.values(self.inside(x))
+
+    def slopes(self, x: Floats) -> Floats:
+        """The Jacobian's entries for each unit of y, in the rows' own units. Always finite."""
+        entries = self.derivatives.slopes(x)
+        if not np.isfinite(entries).all():
+            entries = self.derivatives.slopes(self.inside(x))
+            entries[~np.isfinite(entries)] = 0.0
+        return entries * self._entry_units
+
+    def dense_slopes(self, x: Floats) -> Floats:
+        derivatives = self.derivatives
+        matrix = np.zeros((derivatives.height, derivatives.size))
+        matrix[derivatives.rows, derivatives.columns] = self.slopes(x)
+        return matrix[:, self.free] / self.row_unit[:, None]
+
+    def violation(self, values: Floats) -> float:
+        """The largest scaled violation; infinite where anything is undefined."""
+        if not np.isfinite(values).all():
+            return np.inf
+        scaled = values[1:] / self.row_unit[1:]
+        return float(np.where(self.equality, np.abs(scaled), scaled).max(initial=0.0))
