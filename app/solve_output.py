@@ -20,6 +20,7 @@ from cpso.problem import Problem, Settings, Variable
 from cpso.result import ConstraintReport, Progress, Result
 
 _MOST_ROWS = 40
+_NOISE = 1e-9  # a slack this small is rounding error
 _LONGEST_FORMULA = 80
 # Terminal escapes, the marks that reverse the direction of text, and half characters.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -181,7 +182,7 @@ def _constraint_row(report: ConstraintReport) -> list[Text | str]:
     return [
         _text(report.name),
         _text(formula),
-        _number(report.slack, 4),
+        _number(0 if report.active and abs(report.slack or 0) < _NOISE else report.slack, 4),
         _number(report.shadow_price, 4),
         state if report.satisfied else Text("VIOLATED", "bold red"),
     ]

@@ -1,0 +1,153 @@
+// Values by generation, drawn with uPlot.
+import { fill, h, onRestyle, token } from "../dom.js";
+import { count, number } from "../format.js";
+import { labels, linearScale, logScale, needsLog } from "./scales.js";
+
+const WHOLE_STEPS = d3.range(10).flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
+const FEW_POINTS = 12;
+const LABEL_CHARACTER_PX = 7;
+
+/**
+ * `show(curves, anchor)` draws curves of {generations, values, colour, dashed}. The anchor is the
+ * value that they approach. `alwaysLog` fixes the scale; else it adapts until the user chooses.
+ */
+export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
+  const frame = h("div.plot", { role: "img", ariaLabel: `${title} by generation` });
+  const readout = h("span.readout");
+  const log = h("input", { type: "checkbox", checked: alwaysLog });
+  const toggle =
+    !alwaysLog &&
+    h(
+      "label.check",
+      { title: "Logarithmic in the distance from the best value" },
+      log,
+      "Log scale",
+    );
+  const element = h("section.chart", h("header", h("h2", title), readout, toggle), frame);
+  let [curves, anchor, chosen, joined, scale, plot, plotKey] = [[], 0, alwaysLog];
+  let zoomed = false;
+
+  function showReadout({ cursor: { idx } }) {
+    const values =
+      idx == null
+        ? []
+        : joined
+            .slice(1)
+            .map((column) => column[idx])
+            .filter((value) => value != null);
+    const [low, high] = d3.extent(values);
+    const span = low === high ? number(low) : `${number(low)} to ${number(high)}`;
+    fill(readout, values.length > 0 && `${span} at generation ${count(joined[0][idx])}`);
+  }
+
+  function create(data) {
+    const axis = {
+      stroke: token("muted"),
+      font: `12px ${token("sans")}`,
+      grid: { stroke: token("line"), width: 1 },
+      ticks: { show: false },
+    };
+    const series = ({ colour, dashed }) => ({
+      stroke: token(colour),
+      width: curves.length > 6 ? 1.25 : 2,
+      dash: dashed ? [4, 4] : undefined,
+      paths: uPlot.paths.stepped({ align: 1 }),
+      points: { show: () => joined[0].length <= FEW_POINTS, size: 6, fill: token(colour) },
+    });
+    const options = {
+      width: frame.clientWidth,
+      height: frame.clientHeight,
+      padding: [8, 18, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, points: { show: false } },
+      scales: {
+        x: {
+          time: false,
+          range: (_, low, high) => (high > low ? [low, high] : [low - 1, high + 1]),
+        },
+        y: { range: () => scale.range },
+      },
+      axes: [
+        {
+          ...axis,
+          grid: { show: false },
+          size: 26,
+          incrs: WHOLE_STEPS,
+          space: 70,
+          values: (_, ticks) => ticks.map(count),
+          label: "Generation",
+          labelSize: 18,
+          labelFont: axis.font,
+        },
+        {
+          ...axis,
+          splits: () => scale.ticks.map(scale.height),
+          values: () => labels(scale.ticks),
+          size: (_, texts) =>
+            Math.max(
+              56,
+              12 + LABEL_CHARACTER_PX * d3.max(texts ?? [""], (text) => text.length) || 0,
+            ),
+        },
+      ],
+      series: [{}, ...curves.map(series)],
+      hooks: {
+        setCursor: [showReadout],
+        setSelect: [() => (zoomed = true)],
+      },
+    };
+    return new uPlot(options, data, frame);
+  }
+
+  function discard() {
+    plot?.destroy();
+    plot = plotKey = null;
+    zoomed = false;
+    fill(frame);
+  }
+
+  function draw() {
+    const values = curves.flatMap((curve) => curve.values).filter((value) => value !== null);
+    if (!values.length || !frame.clientWidth || signal.aborted) {
+      discard();
+      return fill(frame, h("p.hint", emptyText));
+    }
+    if (!chosen) log.checked = needsLog(values, anchor);
+    scale = log.checked ? logScale(values, anchor) : linearScale(values);
+    joined = uPlot.join(curves.map((curve) => [curve.generations, curve.values]));
+    const data = [
+      joined[0],
+      ...joined
+        .slice(1)
+        .map((column) =>
+          Array.from(column, (value) => (value == null ? value : scale.height(value))),
+        ),
+    ];
+    // uPlot takes its colours and series once, so a change in them needs a new plot.
+    const key = [
+      frame.clientWidth,
+      frame.clientHeight,
+      token("line"),
+      log.checked,
+      ...curves.map((curve) => curve.colour),
+    ].join();
+    if (key === plotKey) return plot.setData(data, !zoomed);
+    discard();
+    [plot, plotKey] = [create(data), key];
+  }
+
+  log.onchange = () => {
+    chosen = true;
+    draw();
+  };
+  frame.ondblclick = () => (zoomed = false);
+  onRestyle(frame, signal, draw);
+  signal.addEventListener("abort", discard);
+  return {
+    element,
+    show(newCurves, newAnchor) {
+      [curves, anchor] = [newCurves.filter((curve) => curve.values.length), newAnchor];
+      draw();
+    },
+  };
+}

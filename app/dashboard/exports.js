@@ -1,0 +1,50 @@
+// What leaves the dashboard: files, and code that repeats a request.
+import { currentKey } from "./api-key.js";
+import { h } from "./dom.js";
+import { asJson, asPython } from "./json-text.js";
+
+const serviceUrl = () => new URL(".", location.href).href.replace(/\/$/, "");
+
+function download(work, extension, text) {
+  const stem = (work.name ?? "")
+    .replace(/[^\p{L}\p{N}]+/gu, "-")
+    .slice(0, 60)
+    .replace(/^-|-$/g, "");
+  const href = URL.createObjectURL(new Blob([text]));
+  h("a", { href, download: `${stem || "cpso"}-${work.id.slice(-6)}.${extension}` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+export const downloadJson = (work, value = work) => download(work, "json", `${asJson(value)}\n`);
+
+/** A spreadsheet would run text that starts like a formula, so such text gets an apostrophe. */
+function cell(value) {
+  if (typeof value !== "string") return value ?? "";
+  const inert = /^\s*[=+\-@＝＋－＠]|^[\t\r\n]/.test(value) ? `'${value}` : value;
+  return `"${inert.replaceAll('"', '""')}"`;
+}
+
+export function downloadCsv(work, rows) {
+  // Without a byte-order mark, Excel reads θ as two other letters.
+  download(work, "csv", `\ufeff${rows.map((row) => `${row.map(cell).join(",")}\r\n`).join("")}`);
+}
+
+/** The shell expands nothing in a quoted here-document, and no line of JSON is its end mark. */
+export function asCurl(problem) {
+  const url = `${serviceUrl()}/v1/jobs?wait=60`.replaceAll("'", "%27");
+  const key = currentKey() ? ' -H "Authorization: Bearer $CPSO_API_KEY"' : "";
+  const headers = `-H 'Content-Type: application/json'${key}`;
+  return `curl -sS '${url}' \\\n  ${headers} --data-binary @- <<'JSON'\n${asJson(problem)}\nJSON\n`;
+}
+
+export function asPythonScript(problem) {
+  return `import cpso
+
+problem = ${asPython(problem)}
+
+with cpso.Client(${asPython(serviceUrl())}) as client:${currentKey() ? "  # reads CPSO_API_KEY" : ""}
+    result = client.solve(problem)
+print(result.message)
+print(result.objective, result.x)
+`;
+}
