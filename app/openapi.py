@@ -54,8 +54,21 @@ def describe(api: FastAPI, *, needs_key: bool) -> None:
     )
     components = document["components"]
     components["schemas"] = dict(sorted((schemas["$defs"] | components["schemas"]).items()))
+    _simplify_pairs(components["schemas"])
     if needs_key:
         components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         for path, operations in document["paths"].items():
             for operation in operations.values() if path.startswith("/v1") else ():
                 operation["security"] = [{"key": []}]
+
+
+def _simplify_pairs(schema: Any) -> None:
+    """Writes a tuple of like items as an array of fixed length, which far more tools can read."""
+    if isinstance(schema, dict):
+        items = schema.get("prefixItems")
+        if items and all(item == items[0] for item in items):
+            schema["items"] = schema.pop("prefixItems")[0]
+        schema = list(schema.values())
+    if isinstance(schema, list):
+        for part in schema:
+            _simplify_pairs(part)

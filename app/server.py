@@ -1,5 +1,6 @@
 """Runs the API under uvicorn."""
 
+import gc
 import logging
 import signal
 import socket
@@ -40,5 +41,6 @@ def run_api(config: Config, listener: socket.socket) -> None:
     log.info("API started", extra={"url": url_of(listener)})
     listener.set_inheritable(False)  # or the checker processes would hold the port too
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwinds, which ends the checkers
+    gc.freeze()  # a full collection over everything imported would stall every client
     with suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has shut down
         _Server(settings, services).run([listener])

@@ -28,16 +28,12 @@ ENDINGS = ("completed", "cancelled", "failed")
 
 
 def problem(number):
+    generations = 1500 if number % 20 else 25_000  # one in twenty lives to write checkpoints
     return {
         "name": str(number),
         "variables": {"x": {"shape": [10], "lower": -500, "upper": 500}},
         "minimize": "sum(x[i] * sin(sqrt(abs(x[i]))) for i in range(10))",
-        # Most are short. One in twenty runs for long enough to write checkpoints.
-        "settings": {
-            "method": "cpso",
-            "seed": number,
-            "generations": 1500 if number % 20 else 25000,
-        },
+        "settings": {"method": "cpso", "seed": number, "generations": generations},
     }
 
 

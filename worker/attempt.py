@@ -60,7 +60,10 @@ class Attempt:
             self._running = True
             time_left = max(self._time_limit - update.progress.elapsed, 0)
             self._slot.deadline = now + time_left + self._config.overrun_seconds
-        if now < self._next_write:
+        # The first update has no news, and the last is stored with the job's end.
+        is_last = update.best is not None and update.best.stop_reason is not None
+        is_first = update.best is None and not update.progress.evaluations
+        if is_first or is_last or now < self._next_write:
             return
         try:
             if self._store.report(self._claim.token, self._claim.news) != "go":

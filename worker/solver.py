@@ -1,5 +1,6 @@
 """A solver process: a Celery worker that solves one job at a time."""
 
+import gc
 import logging
 import secrets
 import signal
@@ -28,6 +29,7 @@ def run_solver(config: Config, slot: Slot, supervisor: int) -> None:
         warm_up()
     except Exception:  # only the jobs that need the broken part should fail, each with its reason
         log.exception("could not warm up")
+    gc.freeze()  # a full collection over the loaded libraries would stall a short job
     store = WorkerStore(config)
     _wait_for(store)
 

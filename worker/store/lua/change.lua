@@ -23,10 +23,11 @@ end
 -- Lines start at position `from`. Those already there are skipped, so a batch may be sent again.
 local function extend(list, from, lines)
   local position, length = tonumber(from), call('LLEN', list)
-  local fresh = {}
-  for line in string.gmatch(lines, '[^\n]+') do
-    if position >= length then table.insert(fresh, line) end
-    position = position + 1
+  local fresh, at = {}, 1
+  while at <= #lines do
+    local past = string.find(lines, '\n', at, true) or #lines + 1  -- far faster than a pattern
+    if position >= length then fresh[#fresh + 1] = string.sub(lines, at, past - 1) end
+    position, at = position + 1, past + 1
   end
   for first = 1, #fresh, 1000 do
     call('RPUSH', list, unpack(fresh, first, math.min(first + 999, #fresh)))
