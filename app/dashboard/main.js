@@ -1,5 +1,6 @@
 // Shows the page that the address names. A page gets a signal that aborts when the user leaves it.
 import { changeKey } from "./api-key.js";
+import { ApiError } from "./api.js";
 import { h } from "./dom.js";
 import { editorPage } from "./editor/page.js";
 import { jobPage } from "./job/page.js";
@@ -38,10 +39,12 @@ async function navigate() {
   main.replaceChildren(h("p.loading", "Loading…"));
   scrollTo(0, 0);
   try {
-    if (!page) throw new Error("There is no page at this address.");
+    if (!page) throw new ApiError(404, "There is no page at this address.");
     await page({ id: path.match(pattern)[1], query: new URLSearchParams(query), signal, show });
   } catch (error) {
-    if (!signal.aborted) show("Not available", failure(error));
+    if (signal.aborted) return;
+    if (!(error instanceof ApiError)) reportError(error);
+    show("Not available", failure(error));
   }
 }
 

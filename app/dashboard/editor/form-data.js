@@ -64,6 +64,8 @@ function readValue(typed) {
 /** "1, 2, 3", with or without brackets. */
 export function readList(typed) {
   const text = typed.trim().replace(/,$/, "");
+  // Probably one number, such as 1,000. The service says how to write that.
+  if (/\d,0\d/.test(text)) return text.split(/,\s+/).map(readValue);
   const nested = readValue(`[${text}]`);
   if (Array.isArray(nested))
     return nested.length === 1 && Array.isArray(nested[0]) ? nested[0] : nested;

@@ -55,7 +55,7 @@ async function csvRows(job, problem) {
 
 function progressCharts(job, signal) {
   const common = { signal, emptyText: "Nothing to draw yet." };
-  const objective = curveChart({ ...common, title: "Objective", height: constrained ? 220 : 380 });
+  const objective = curveChart({ ...common, title: "Objective" });
   const violation = curveChart({
     ...common,
     title: "Constraint violation",
@@ -67,7 +67,7 @@ function progressCharts(job, signal) {
     h("li", h("i.solid"), "Feasible"),
     h("li", h("i.dashed"), "Not feasible"),
   );
-  const unviolated = h("p.hint", "No constraint was violated at the best point of any generation.");
+  const unviolated = h("p.hint", "The best point was feasible in every generation.");
   return {
     element: h("div.card.charts", objective.element, legend, violation.element, unviolated),
     show(entries) {
