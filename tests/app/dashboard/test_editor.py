@@ -1,0 +1,132 @@
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+
+def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
+    page, editor, press, field
+):
+    press("Blank problem")
+    expect(editor).to_have_text("Add a variable to go on.")
+    press("Add variable")
+    for i, name in enumerate(["width", "depth"]):
+        field("Variable name").nth(i).fill(name)
+        field("Lower bound").nth(i).fill("0")
+        field("Upper bound").nth(i).fill("5")
+    field("Sense").select_option("maximize")
+    field("Objective").fill("width*depth")
+    field("Constraint").press_sequentially("width + 2*dept <= 4")
+
+    expect(field("Constraint")).to_have_attribute("aria-invalid", "true")
+    expect(field("Constraint")).to_have_accessible_description(
+        "'dept' is not declared. Did you mean 'depth'?"
+    )
+    expect(page.locator("mark")).to_have_text("dept")
+    press("Solve")
+    expect(field("Constraint")).to_be_focused()
+    field("Constraint").fill("width + 2*depth <= 4")
+    expect(editor).to_contain_text("Ready: 2 variables, 1 constraint.")
+    expect(page.locator("mark, .fault")).to_have_count(0)
+
+    field("Method").select_option("cpso")
+    page.get_by_text("More settings").click()
+    field("Generations").fill("1000000000")
+    page.keyboard.press("Control+Enter")
+    answer = page.get_by_role("region", name="Answer")
+    expect(answer).to_contain_text("Highest objective so far")
+    generations = answer.locator("dd").nth(1)
+    expect(generations).not_to_have_text(generations.inner_text())
+    expect(
+        page.get_by_role("img", name="Objective by generation").locator("canvas")
+    ).to_be_visible()
+
+    press("Cancel")
+    expect(answer).to_contain_text("The search was cancelled.")
+    assert float(answer.locator(".headline").inner_text()) == pytest.approx(2, abs=0.05)
+    expect(page.get_by_role("region", name="Variables")).to_contain_text("depth")
+    expect(page.get_by_role("region", name="Constraints")).to_contain_text("width + 2*depth <= 4")
+
+
+def test_faults_show_on_their_own_rows_despite_blank_and_clashing_ones(editor, press, field):
+    field("Constraint").first.fill("")
+    field("Constraint name").first.fill("")
+    field("Constraint").last.fill("r <=")
+    expect(field("Constraint").last).to_have_attribute("aria-invalid", "true")
+    expect(field("Constraint").first).not_to_have_attribute("aria-invalid", "true")
+    field("Upper bound").last.fill("1,5")
+    expect(field("Upper bound").last).to_have_attribute("aria-invalid", "true")
+    field("Variable name").last.fill("r")
+    expect(field("Variable name").last).to_have_accessible_description(
+        "An earlier row has this name. Give each its own."
+    )
+    press("JSON")
+    expect(editor).to_contain_text("Two rows have the same name")
+
+
+def test_every_example_passes_through_the_form_unchanged(service, editor, press, field):
+    for example in service.http.get("/v1/examples").json():
+        press(example["title"])
+        press("JSON")
+        assert json.loads(field("Problem as JSON").input_value()) == example["problem"]
+        press("Form")
+
+
+@pytest.mark.parametrize(
+    ("text", "marked"),
+    [
+        ('{"variables": {"x": [0, 1]},\n "minimize": "\\u0078 + oops"}', "oops"),
+        ('{"variables": {"x": [0, 1]},\n "minimize": "x", "setings": {}}', "setings"),
+        ('{"variables": {"x": [0, 1]},\n "minimize": x}', "x"),
+    ],
+)
+def test_a_fault_in_json_is_marked_at_its_place(page, editor, press, field, text, marked):
+    press("JSON")
+    field("Problem as JSON").fill(text)
+    expect(page.locator("mark")).to_have_text(marked)
+    expect(page.locator(".fault")).to_contain_text("Line 2: ")
+
+
+def test_a_draft_survives_reloads_view_switches_and_examples(page, editor, press, field):
+    field("Objective").fill("r + (")
+    page.reload()
+    expect(field("Objective")).to_have_value("r + (")
+    press("Eggholder")
+    press("Portfolio")
+    press("Bring back my earlier draft")
+    expect(field("Objective")).to_have_value("r + (")
+
+    press("JSON")
+    for text in ('{"minimize": ', '{"name": "a", "name": "b"}', '{"notes": "keep me"}'):
+        field("Problem as JSON").fill(text)
+        expect(editor).to_contain_text("to fix")
+        press("Form")
+        expect(editor).to_contain_text("Go on editing it here.")
+        page.reload()
+        expect(field("Problem as JSON")).to_have_value(text)
+
+
+def test_a_study_runs_from_the_editor(page, editor, press, field, export):
+    page.get_by_role("link", name="Studies").click()
+    page.get_by_role("link", name="New study").click()
+    field("Runs").fill("2")
+    press("Add variation")
+    field("What to vary").select_option("parameters/volume")
+    field("Values to try").fill("330, lots")
+    press("Run study")
+    expect(field("Values to try")).to_have_attribute("aria-invalid", "true")
+    field("Values to try").fill("330, 500")
+    expect(page.get_by_text("2 combinations × 2 runs = 4 jobs")).to_be_visible()
+    press("Run study")
+
+    results = page.get_by_role("region", name="Results")
+    expect(results).to_contain_text("4 of 4 runs finished")
+    expect(results.get_by_role("row").nth(1)).to_contain_text("268.42")
+    expect(results.get_by_role("row").nth(2)).to_contain_text("371.45")
+    expect(page.locator(".plot canvas")).to_be_visible()
+    assert export("Download CSV").splitlines()[2].startswith("500,2,2,371.45")
+    for switch in page.get_by_role("checkbox", name="volume").all():
+        switch.uncheck()
+    expect(page.locator(".plot canvas")).to_have_count(0)
+    page.get_by_role("link", name="Best run").last.click()
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("371.45")

@@ -1,0 +1,139 @@
+import csv
+import json
+import re
+import subprocess
+import sys
+from itertools import pairwise
+
+import pytest
+from playwright.sync_api import expect
+
+FENCE = {
+    "variables": {"x": [0, 5], "y": [0, None]},
+    "maximize": "x*y",
+    "constraints": [{"name": "length", "expression": "x + 2y <= 4"}],
+    "settings": {"seed": 1},
+}
+QUICK = {"method": "cpso", "generations": 30, "seed": 1}
+
+
+def test_the_answer_has_slack_and_shadow_price_and_starts_the_next_solve(
+    page, open_job, press, field
+):
+    job = open_job(FENCE)
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("Highest objective found2")
+    cells = page.get_by_role("region", name="Constraints").get_by_role("cell")
+    expect(cells).to_have_text(["lengthx + 2y <= 4", "Active", "0", "1"])
+    press("Edit and solve again")
+    assert float(field("Start").first.input_value()) == job["result"]["x"]["x"]
+    field("Constraint").fill("x + 2y <= 8")
+    press("Solve")
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("Highest objective found8")
+
+
+def test_an_infeasible_answer_is_unmistakable(page, open_job):
+    open_job(FENCE | {"name": "too long", "constraints": ["x >= 6"], "settings": QUICK})
+    expect(page.locator(".headline")).to_have_text("No feasible point found")
+    expect(page.get_by_role("cell", name="Violated")).to_be_visible()
+    expect(page.get_by_role("img", name="Constraint violation by generation")).to_be_visible()
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.get_by_role("row", name="too long")).to_contain_text("Infeasible")
+
+
+def test_the_swarm_replays_by_keyboard(page, open_job, press):
+    open_job(FENCE | {"settings": QUICK})
+    slider = page.get_by_role("slider")
+    expect(slider).to_have_attribute("aria-valuetext", "Generation 30")
+    overlay = page.locator(".stage canvas").last
+    at_the_end = overlay.evaluate("canvas => canvas.toDataURL()")
+    slider.press("Home")
+    expect(slider).to_have_attribute("aria-valuetext", "Generation 1")
+    assert overlay.evaluate("canvas => canvas.toDataURL()") != at_the_end
+    slider.press("End")
+    slider.press("ArrowLeft")
+    press("Play")
+    expect(slider).to_have_attribute("aria-valuetext", "Generation 30")
+
+
+def test_a_users_text_stays_text_in_pages_spreadsheets_and_code(
+    page, service, open_job, export, tmp_path
+):
+    name = "<img src=x onerror=alert(1)> '\" $(echo a) `echo b` \\ \x1b θ\nJSON\n"
+    constraints = [{"name": '=SUM(1,2)&"<b>"', "expression": "-x >= -4"}]
+    problem = FENCE | {"name": name, "maximize": "=x - y", "constraints": constraints}
+    job = open_job(problem | {"settings": QUICK})
+    expect(page.get_by_role("heading", level=1)).to_contain_text("<img src=x onerror=alert(1)>")
+    expect(page.locator("main img, main b")).to_have_count(0)
+
+    objective, x, _, constraint = csv.DictReader(export("Download CSV").splitlines(keepends=True))
+    assert (objective["name"], objective["expression"]) == (name, "'=x - y")
+    assert (constraint["name"], constraint["expression"]) == ('\'=SUM(1,2)&"<b>"', "'-x >= -4")
+    assert float(x["value"]) == job["result"]["x"]["x"]
+    assert json.loads(export("Download JSON"))["result"] == job["result"]
+
+    def run(*command):
+        return subprocess.check_output(command, cwd=tmp_path, text=True, timeout=60)
+
+    again = json.loads(run("sh", "-c", export("Copy as curl")))
+    assert (again["name"], again["result"]["x"]) == (name, job["result"]["x"])
+    assert str(job["result"]["x"]) in run(sys.executable, "-c", export("Copy as Python"))
+    assert service.http.get("/v1/jobs?limit=1").json()["jobs"][0]["name"] == name
+
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.get_by_role("link", name="<img src=x")).to_have_count(3)
+    expect(page.locator("main img")).to_have_count(0)
+
+
+def test_a_large_job_is_paged_and_its_csv_is_whole(page, open_job, press, export):
+    open_job(
+        {
+            "variables": {"x": {"shape": [110, 100], "lower": 0, "upper": 1}},
+            "minimize": "sum(x)",
+            "constraints": ["x[i,j] <= 2 for i in range(6) for j in range(100)"],
+            "settings": QUICK | {"generations": 2, "population": 4},
+        }
+    )
+    variables = page.get_by_role("region", name="Variables")
+    variables.get_by_role("button", name="Next").click()
+    expect(variables).to_contain_text("11–20 of 11,000")
+    variables.get_by_role("searchbox").fill("x[109, 99]")
+    expect(variables.get_by_role("row")).to_have_count(2)
+    assert len(export("Download CSV").splitlines()) == 2 + 11_000 + 600
+    press("Edit and solve again")
+    expect(page.locator(".verdict")).to_contain_text("Ready: 11,000 variables, 600 constraints.")
+
+
+@pytest.mark.parametrize(
+    "values", [[1e12, 5e3, 700, 681, 680.63], [-1e30, -3, -1e-9, 0], [1e-3, 1e-7, 1e-8, 0]]
+)
+def test_a_run_with_huge_early_values_keeps_every_step_visible(page, editor, values):
+    script = """async (values) => {
+        const scale = (await import("/static/charts/scales.js")).logScale(values, values.at(-1));
+        return [values.map(scale.height), scale.ticks.map(scale.height), scale.range];
+    }"""
+    heights, ticks, (low, high) = page.evaluate(script, values)
+    assert all(low <= height <= high for height in heights + ticks)
+    assert len(ticks) >= 3
+    assert all(abs(a - b) > (high - low) / 200 for a, b in pairwise(heights))
+
+
+def test_no_page_is_wider_than_a_phone_and_the_theme_is_remembered(page, open_job, press):
+    page.set_viewport_size({"width": 360, "height": 740})
+    job = open_job(FENCE | {"name": "w" * 200, "settings": QUICK})
+    for route in (f"jobs/{job['id']}", "jobs", "studies", "?study"):
+        page.goto(f"/#/{route}")
+        expect(page.locator(".card:not(:empty)").first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+    press("Switch between light and dark")
+    page.reload()
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+
+
+def test_a_deleted_job_is_gone(page, open_job, expected_refusals):
+    expected_refusals.add("status of 404")
+    job = open_job(FENCE | {"settings": QUICK})
+    page.get_by_role("button", name="Delete").click()
+    page.get_by_role("dialog").get_by_role("button", name="Delete").click()
+    expect(page).to_have_url(re.compile("#/jobs$"))
+    page.goto(f"/#/jobs/{job['id']}")
+    expect(page.get_by_role("heading", level=1)).to_have_text("This page cannot be shown")
