@@ -8,12 +8,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Self
-
-import httpx
 
 from app.embedded_redis import embedded_redis
 from app.listener import url_of
@@ -99,10 +98,12 @@ def launch(config: Config, listener: socket.socket, slots: int, data_dir: Path) 
 
 
 def _is_ready(url: str) -> bool:
-    try:
-        return httpx.get(f"{url}/readyz", timeout=1, trust_env=False, verify=False).is_success
-    except httpx.TransportError:
-        return False
+    with closing(HTTPConnection(url.removeprefix("http://"), timeout=1)) as connection:
+        try:
+            connection.request("GET", "/readyz")
+            return connection.getresponse().status == 200
+        except (OSError, HTTPException):
+            return False
 
 
 def _require_alive(parts: Sequence[_Part], data_dir: Path) -> None:

@@ -48,7 +48,8 @@ class Services:
 
     async def check(self, request: Request, work: Callable[[bytes, Config], T]) -> T:
         """What a checker process makes of the request's body."""
-        return await self.checkers.run(work, await self._body(request), self.config)
+        body = await self._body(request)
+        return await self.checkers.run(request.state.owner, work, body, self.config)
 
     async def _body(self, request: Request) -> bytes:
         """The body as sent, whatever its content type claims."""

@@ -71,12 +71,21 @@ def _axes(request: StudyRequest) -> Axes:
 
 def _require_small(runs: int, axes: Axes, config: Config) -> None:
     most = min(config.max_study_jobs, config.max_queued_jobs)
-    if runs * math.prod(map(len, axes.values())) > most:
+    jobs = runs * math.prod(map(len, axes.values()))
+    if jobs > most:
         detail = (
             f"A study has at most {most} jobs: its runs times its combinations. "
             "Use fewer runs or values, or split it into several studies."
         )
         raise InvalidProblem([Fault(pointer="/runs" if runs > 1 else "/vary", detail=detail)])
+    # Each job stores its own varied values, so a small request could otherwise fill Redis.
+    per_job = sum(len(json.dumps(values)) / len(values) for values in axes.values())
+    if jobs * per_job > config.max_body_mb * 1e6:
+        detail = (
+            f"With a copy for each job, the varied values come to over {config.max_body_mb:g} MB. "
+            "Vary smaller arrays, or split the study."
+        )
+        raise InvalidProblem([Fault(pointer="/vary", detail=detail)])
 
 
 def _read_settings(axes: Axes) -> None:

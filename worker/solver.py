@@ -56,6 +56,7 @@ def run_solver(config: Config, slot: Slot, supervisor: int) -> None:
         ready_callback=lambda _: setattr(slot, "ready", True),
     )
     worker.start()
+    log.warning("solver lost its connection to Redis; CPSO_LOG_LEVEL=debug shows how")
 
 
 def _wait_for(store: WorkerStore) -> None:

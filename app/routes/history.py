@@ -56,7 +56,10 @@ async def get_landscape(request: Request, job_id: str) -> Response:
     services, ref = services_of(request), ref_to("job", request, job_id)
     problem = await services.store.problem(ref)
     x = (await services.store.fields(ref, ["x"])).get("x", b"null")
-    return RawJson(await services.checkers.run(checks.draw_landscape, problem, x, services.config))
+    grid = await services.checkers.run(
+        ref.owner, checks.draw_landscape, problem, x, services.config
+    )
+    return RawJson(grid)
 
 
 @router.get(

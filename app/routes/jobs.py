@@ -86,7 +86,7 @@ async def get_job_problem(request: Request, job_id: str) -> Response:
     problem = await services.store.problem(ref_to("job", request, job_id))
     if problem.changes is None:
         return RawJson(problem.text)
-    return RawJson(await services.checkers.run(checks.write_out, problem))
+    return RawJson(await services.checkers.run(request.state.owner, checks.write_out, problem))
 
 
 @router.post("/{job_id}/cancel", response_model=Job, responses=errors(404))

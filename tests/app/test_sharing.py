@@ -95,6 +95,14 @@ def test_nesting_and_time_are_limited(shared):
     assert solve(shared.alice, bowl())["settings"]["time_limit"] == 30
 
 
+def test_a_request_that_takes_too_long_to_check_is_refused_and_the_next_is_served(start_service):
+    service = start_service(CPSO_MAX_CHECK_SECONDS=4)
+    slow = bowl() | {"minimize": " + ".join(f"{i}.5*x" for i in range(20_000))}
+    study = slow | {"vary": {"parameters": {"floor": list(range(2000))}}}
+    assert "took over 4 s" in faults(service.http.post("/v1/studies", json=study))[""]
+    assert solve(service.http, bowl())["status"] == "completed"
+
+
 def test_logs_name_the_job_and_neither_they_nor_the_store_hold_a_key(shared):
     job = solve(shared.alice, bowl() | {"name": 'a\n{"time": forged'})
     told = {event["event"] for event in shared.events() if event.get("job") == job["id"]}

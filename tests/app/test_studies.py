@@ -104,6 +104,7 @@ def test_a_retry_gets_the_same_study(service):
         ({"vary": {"settings": {"time_limit": [1, 1e6]}}}, "/vary/settings/time_limit/1", "600"),
         ({"vary": {"parameters": {"floor": [1, [1, 2]]}}}, "/minimize", "floor = [1, 2]"),
         ({"runs": 10**30}, "/runs", "at most 2000"),
+        ({"runs": 2000, "vary": {"parameters": {"floor": [[1] * 20_000]}}}, "/vary", "64 MB"),
         ({"run": 3}, "/run", "'runs'"),
     ],
 )

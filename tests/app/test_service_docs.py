@@ -1,0 +1,41 @@
+"""The service's manual against the service."""
+
+import re
+import subprocess
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from worker.config import Config
+
+DOCS = Path(__file__).parents[2] / "docs"
+API = (DOCS / "api.md").read_text("utf-8")
+
+
+def test_every_request_on_the_api_page_succeeds(service, tmp_path):
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", API, re.DOTALL))
+    script = script.replace("http://127.0.0.1:8000", service.url)
+    strict = script.replace("curl ", "curl --fail --show-error --noproxy '*' ")
+    done = subprocess.run(["bash", "-ec", strict], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "event: end" in done.stdout
+
+
+def test_the_api_page_lists_every_route(service):
+    served = {
+        f"{method.upper()} {re.sub('{.*}', '{id}', path)}"
+        for path, methods in service.http.get("/openapi.json").json()["paths"].items()
+        for method in methods
+    }
+    assert set(re.findall(r"`((?:GET|POST|DELETE) /\S+)`", API)) == served
+
+
+def test_every_setting_is_listed_with_its_default():
+    page = (DOCS / "running.md").read_text("utf-8")
+    listed = dict(re.findall(r"^\| `CPSO_(\w+)` \|(.*?)\|", page, re.MULTILINE))
+    assert set(listed) == {name.upper() for name in Config.model_fields}
+    for name, field in Config.model_fields.items():
+        if shown := listed[name.upper()].strip():
+            assert TypeAdapter(field.annotation).validate_python(shown) == field.default
+        else:
+            assert not field.default
