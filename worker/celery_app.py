@@ -7,6 +7,7 @@ import logging
 import ssl
 from contextlib import suppress
 from typing import Any
+from urllib.parse import quote
 
 from celery import Celery
 from kombu.exceptions import KombuError
@@ -23,12 +24,15 @@ log = logging.getLogger(__name__)
 
 def create_celery(redis_url: str) -> Celery:
     app = Celery("cpso", set_as_current=False, fixups=[])
-    broker = _broker_settings(redis_url)
+    options = parse_url(redis_url)
+    if redis_url.startswith("rediss://"):
+        # Celery checks no certificate unless told to.
+        given = {name: value for name, value in options.items() if name.startswith("ssl_")}
+        app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED} | given
     app.conf.update(
-        broker,
         # These two take precedence over a CELERY_BROKER_URL meant for another program.
-        broker_read_url=broker["broker_url"],
-        broker_write_url=broker["broker_url"],
+        broker_read_url=_broker_url(options),
+        broker_write_url=_broker_url(options),
         broker_transport_options={
             "ack_emulation": False,
             "max_retries": 0,
@@ -47,17 +51,15 @@ def create_celery(redis_url: str) -> Celery:
     return app
 
 
-def _broker_settings(redis_url: str) -> dict[str, Any]:
-    """Celery spells a socket's URL differently, and checks no certificate unless told to."""
-    options = parse_url(redis_url)
-    if redis_url.startswith("unix://"):
-        address = redis_url.removeprefix("unix://").partition("?")[0]
-        return {"broker_url": f"redis+socket://{address}?virtual_host={options.get('db', 0)}"}
-    settings: dict[str, Any] = {"broker_url": redis_url.partition("?")[0]}
-    if redis_url.startswith("rediss://"):
-        given = {name: value for name, value in options.items() if name.startswith("ssl_")}
-        settings["broker_use_ssl"] = {"ssl_cert_reqs": ssl.CERT_REQUIRED} | given
-    return settings
+def _broker_url(options: dict[str, Any]) -> str:
+    """The same server and database, as Celery spells them."""
+    user, password = (quote(options.get(part, ""), safe="") for part in ("username", "password"))
+    login, database = f"{user}:{password}@" if password else "", options.get("db", 0)
+    if "path" in options:
+        return f"redis+socket://{login}{quote(options['path'])}?virtual_host={database}"
+    host = options.get("host", "localhost")
+    host = f"[{host}]" if ":" in host else host
+    return f"redis://{login}{host}:{options.get('port', 6379)}/{database}"
 
 
 class Waker:
