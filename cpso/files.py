@@ -13,6 +13,7 @@ from cpso.limits import Limits
 from cpso.yaml_documents import read_yaml
 
 _FORMATS = {".json": "json", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml"}
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _FIRST_LINE = re.compile(r"^[ \t]*+([^#\s].*)", re.MULTILINE)
 _TOML_LINE = re.compile(r"\[|[\w\"'. \t-]+=")
 _TOML_BRACKET = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|([\[{])|([\]}])""")
@@ -28,6 +29,8 @@ def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
 def read_document(data: bytes, suffix: str = "") -> dict[str, Any]:
     """Where the suffix does not tell the format, the first line does."""
     text = re.sub(r"\r+\n|\r", "\n", decode_text(data))
+    # What a copy from a web page brings along. Lines and columns stay where they were.
+    text = _CODE_FENCE.sub("", text).replace("\N{NO-BREAK SPACE}", " ")
     match _FORMATS.get(suffix.lower()) or _format_of(text):
         case "json":
             document = read_json(text.encode(), Limits.nesting)
@@ -37,7 +40,8 @@ def read_document(data: bytes, suffix: str = "") -> dict[str, Any]:
             document = read_yaml(text, Limits.nesting)
     if not isinstance(document, dict) or not document:
         raise _refusal("There is no problem here. Give 'variables', and 'minimize' or 'maximize'.")
-    return document
+    # A YAML section whose lines are all commented out is null.
+    return {name: value for name, value in document.items() if value is not None}
 
 
 def _format_of(text: str) -> str:

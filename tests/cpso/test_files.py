@@ -57,6 +57,16 @@ def test_every_way_of_saving_gives_the_same_problem(suffix, encoding, newline):
     assert read_document(data, ".txt") == EXPECTED
 
 
+@pytest.mark.parametrize("suffix", TEXTS)
+def test_a_copy_from_a_web_page_gives_the_same_problem(suffix):
+    pasted = f"```{suffix[1:]}\n{TEXTS[suffix]}\n```\n".replace(" ", "\N{NO-BREAK SPACE}")
+    assert read_document(pasted.encode(), suffix) == EXPECTED
+
+
+def test_an_empty_yaml_section_is_left_out():
+    assert read_document(b"minimize: x\nconstraints:\n# - x >= 1\n") == {"minimize": "x"}
+
+
 def test_a_file_is_read_by_its_suffix_in_any_case(tmp_path):
     path = tmp_path / "P.YML"
     path.write_text("{minimize: x}")
@@ -72,7 +82,7 @@ def test_a_file_is_read_by_its_suffix_in_any_case(tmp_path):
     ],
 )
 def test_yaml_values_are_read_as_meant(written, value):
-    read = read_document(f"a: {written}".encode(), ".yaml")["a"]
+    read = read_document(f"a:\n- {written}".encode(), ".yaml")["a"][0]
     assert (read, type(read)) == (value, type(value))
 
 
@@ -145,8 +155,8 @@ documents = st.recursive(
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(documents, st.booleans())
 def test_yaml_reads_back_what_was_written(value, flow):
-    text = yaml.safe_dump({"a": value}, default_flow_style=flow, allow_unicode=True)
-    assert read_document(text.encode(), ".yaml") == {"a": value}
+    text = yaml.safe_dump({"a": [value]}, default_flow_style=flow, allow_unicode=True)
+    assert read_document(text.encode(), ".yaml") == {"a": [value]}
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)
