@@ -8,8 +8,6 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 MOST_DIMENSIONS = 8
 
-Numbers = float | list[Any]
-
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
@@ -97,10 +95,11 @@ AnyCase = BeforeValidator(_lower_case)
 FromArray = BeforeValidator(_listed)
 Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_finite)]
 Whole = Annotated[int, BeforeValidator(_plain)]
+# These three hold a number or nested lists of them. A bound may also be None.
 Data = Annotated[
-    Numbers,
+    Any,
     PlainValidator(lambda value: _nested(value, _finite)[0]),
     WithJsonSchema({"anyOf": _NUMBERS}),
 ]
-LowerBound = Annotated[Numbers | None, _bound(-math.inf), _BOUND_SCHEMA]
-UpperBound = Annotated[Numbers | None, _bound(math.inf), _BOUND_SCHEMA]
+LowerBound = Annotated[Any, _bound(-math.inf), _BOUND_SCHEMA]
+UpperBound = Annotated[Any, _bound(math.inf), _BOUND_SCHEMA]

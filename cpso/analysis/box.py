@@ -1,6 +1,7 @@
 """The finite box in which to search."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,56 +12,68 @@ from cpso.model.program import Program
 
 _REACH = 4.0  # an open side lies this many typical sizes out
 _EDGE = 0.1  # a best point this close to an open side, as a share of the width, moves that side
-HUGE = 1e150  # beyond this a width, or its square, overflows
+_HUGE = 1e150  # beyond this a width, or its square, overflows
+NO_GUIDE = 1e15  # a bound like 1e30 is how many people write "none"
 
 
 @dataclass(frozen=True)
 class Box:
     lower: Floats
     upper: Floats
-    open_below: Mask
-    """Where `lower` is only a guess: the variable has no such bound, declared or implied."""
-    open_above: Mask
+    floor: Floats
+    ceiling: Floats
+    """The true bounds, declared or implied. A side short of them is *open*: only a guess."""
 
-    @property
+    @cached_property
     def width(self) -> Floats:
         return self.upper - self.lower
 
-    @property
+    @cached_property
+    def open_below(self) -> Mask:
+        return self.lower > self.floor
+
+    @cached_property
+    def open_above(self) -> Mask:
+        return self.upper < self.ceiling
+
+    @cached_property
     def is_open(self) -> bool:
         return bool(self.open_below.any() or self.open_above.any())
 
+    def moved(self, lower: Floats, upper: Floats) -> "Box":
+        """With these sides, as far as the true bounds allow."""
+        lower = np.clip(np.maximum(lower, -_HUGE), self.floor, self.ceiling)
+        upper = np.clip(np.minimum(upper, _HUGE), self.floor, self.ceiling)
+        return replace(self, lower=lower, upper=upper)
+
     def grown_around(self, point: Floats) -> "Box":
         """Twice as wide wherever `point` is near or past an open side; otherwise this box."""
-        width = self.width
-        below = self.open_below & (point < self.lower + _EDGE * width) & (self.lower > -HUGE)
-        above = self.open_above & (point > self.upper - _EDGE * width) & (self.upper < HUGE)
+        below = self.open_below & (point < self.lower + _EDGE * self.width)
+        above = self.open_above & (point > self.upper - _EDGE * self.width)
         if not (below.any() or above.any()):
             return self
-        return replace(
-            self,
-            lower=np.where(below, np.minimum(self.lower, point) - width, self.lower),
-            upper=np.where(above, np.maximum(self.upper, point) + width, self.upper),
+        return self.moved(
+            np.where(below, np.minimum(self.lower, point) - self.width, self.lower),
+            np.where(above, np.maximum(self.upper, point) + self.width, self.upper),
         )
+
+    def overshoot(self, point: Floats, endless: bool = False) -> float:
+        """How far `point` is past the open sides, in widths; or past those with no bound at all."""
+        below = np.isinf(self.floor) if endless else self.open_below
+        above = np.isinf(self.ceiling) if endless else self.open_above
+        past = np.maximum((self.lower - point) * below, (point - self.upper) * above)
+        return float(np.max(past / np.where(self.width > 0, self.width, 1.0)))
 
 
 def search_box(program: Program) -> Box:
-    lower, upper = implied_bounds(program)
-    # A bound like 1e30 is how many people write "none", and is no guide to where to look.
-    open_below, open_above = lower <= -1e15, upper >= 1e15
-    lower = np.where(open_below & (upper > lower / 2), -np.inf, lower)
-    upper = np.where(open_above & (lower < upper / 2), np.inf, upper)
-    open_below, open_above = np.isinf(lower), np.isinf(upper)
-    reach = _REACH * magnitudes(program, lower, upper)
-    reach = np.maximum(reach, _REACH * program.domain.integer)
-    low = np.where(
-        open_below, np.minimum(upper, 0) - np.maximum(reach, -np.minimum(upper, 0)), lower
-    )
-    high = np.where(open_above, np.maximum(lower, 0) + np.maximum(reach, lower), upper)
     domain = program.domain
-    return Box(
-        np.clip(low, domain.lower, domain.upper),
-        np.clip(high, domain.lower, domain.upper),
-        open_below,
-        open_above,
+    floor, ceiling = (np.clip(end, domain.lower, domain.upper) for end in implied_bounds(program))
+    lower = np.where((floor <= -NO_GUIDE) & (ceiling > floor / 1e6), -np.inf, floor)
+    upper = np.where((ceiling >= NO_GUIDE) & (floor < ceiling / 1e6), np.inf, ceiling)
+    ends = np.abs([lower, upper])
+    sizes = np.maximum(magnitudes(program, lower, upper), domain.integer)
+    reach = _REACH * np.maximum(sizes, np.where(np.isinf(ends), 0.0, ends).max(axis=0))
+    return Box(floor, ceiling, floor, ceiling).moved(
+        np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower),
+        np.where(np.isinf(upper), np.maximum(lower, 0) + reach, upper),
     )

@@ -4,7 +4,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from cpso.analysis.box import Box
 from cpso.analysis.linearity import MOST_VARIABLES, Linearity, members
 from cpso.arrays import Floats, Ints
 from cpso.evaluation.evaluator import Evaluator
@@ -15,14 +14,15 @@ from cpso.model.program import Program
 class Completion:
     """Solves as many equalities as can be put in an order where each brings one new variable."""
 
-    def __init__(self, program: Program, box: Box) -> None:
+    def __init__(self, program: Program, width: Floats) -> None:
+        """Among the variables of a row, that with the most effect over its `width` is computed."""
         self.domain = program.domain
         self.dependent = np.zeros(self.domain.size, dtype=bool)
         self.layers: list[tuple[Ints, Floats, Evaluator]] = []
         """Variables, their coefficients, and the residuals that they cancel."""
         self.rows: list[Node] = []
         if self.domain.size <= MOST_VARIABLES and program.equality.any():
-            for layer in reversed(self._peel(program, box)):
+            for layer in reversed(self._peel(program, width)):
                 rows, variables, coefficients = zip(*layer, strict=True)
                 self.layers.append((np.array(variables), np.array(coefficients), Evaluator(rows)))
                 self.dependent[list(variables)] = True
@@ -38,9 +38,9 @@ class Completion:
             points = self.domain.snap(points)
         return points
 
-    def _peel(self, program: Program, box: Box) -> list[list[tuple[Node, int, float]]]:
+    def _peel(self, program: Program, width: Floats) -> list[list[tuple[Node, int, float]]]:
         """From the last layer to the first: a variable in one remaining row is computed last."""
-        linearity, width = Linearity(program), box.width
+        linearity = Linearity(program)
         rows = [rows.node for rows in program.rows if rows.equality and rows.node.size == 1]
         linear = {row: linearity.coefficients(row) for row in rows}
         holders: dict[int, set[Node]] = defaultdict(set)

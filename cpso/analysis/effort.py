@@ -35,7 +35,7 @@ def effort(program: Program) -> Effort:
             terms = node.args[0].size
             span *= terms / node.size
         reach[node] = span = min(max(spans) if node.op == "take" else span, size)
-        cheap = node.op in _CHEAP or (node.op == "pow" and node.args[1].number == 2)
+        cheap = node.op in _CHEAP or (node.op == "pow" and node.args[1].number in range(2, 9))
         work += terms * (0.001 if cheap else 0.012)
         if node.op == "mul":
             hessian += 2 * terms * spans[0] * spans[1]

@@ -67,8 +67,18 @@ def has_few_jumps(program: Program) -> bool:
     return 0 < sum(node.size for node in program.nodes if node.op in _JUMPS) <= _MOST_JUMPS
 
 
-def has_jumps(program: Program) -> bool:
-    return any(node.op in _JUMPS for node in program.nodes)
+def has_corners(program: Program) -> bool:
+    return any(node.op in _JUMPS or _extreme(node) for node in program.nodes)
+
+
+def rows_with_corners(program: Program) -> Mask:
+    """Rows with a jump or a kink, whose second derivative may be zero though they are not linear."""
+    cornered: set[Node] = set()
+    for node in program.nodes:
+        if node.op in _JUMPS or _extreme(node) or not cornered.isdisjoint(node.args):
+            cornered.add(node)
+    flags = np.array([rows.node in cornered for rows in program.rows], dtype=bool)
+    return np.repeat(flags, [rows.node.size for rows in program.rows])
 
 
 def smoothed(program: Program, hold_pieces: bool = False) -> Lifting:
@@ -79,7 +89,7 @@ def smoothed(program: Program, hold_pieces: bool = False) -> Lifting:
     starts on, whose edges become constraints.
     """
     lifter = Lifter(program)
-    if not any(n.op in _JUMPS or _extreme(n) for n in program.nodes):
+    if not has_corners(program):
         return lifter.finish(program.outputs)
     graph, pressure = lifter.graph, _pressures(program)
     users = Counter(arg for node in program.nodes for arg in node.args)

@@ -22,6 +22,7 @@ _KEEP_SIZE = {"neg", "abs", "floor", "ceil", "take"}
 _JOIN_SIZES = {"add", "sub", "min", "max"}
 _WEAK = 0.1  # a sum may cancel, so its size says less than the sizes of its terms
 _TOWARDS_ONE = 1e-7  # settles what the formulas leave open
+_DENSE_UP_TO = 10_000  # cells
 _MOST_NODES = 50_000
 
 
@@ -129,9 +130,16 @@ class _System:
             return np.zeros(self.unknowns)
         rows, columns, values = zip(*self.entries, strict=True)
         shape = (len(self.constants), self.unknowns)
-        matrix = coo_array((np.clip(values, -1e3, 1e3), (rows, columns)), shape=shape).tocsc()
-        normal = matrix.T @ matrix + _TOWARDS_ONE * eye_array(self.unknowns, format="csc")
-        solution = spsolve(normal.tocsc(), matrix.T @ np.array(self.constants))
+        entries = (np.clip(values, -1e3, 1e3), (rows, columns))
+        if shape[0] * shape[1] <= _DENSE_UP_TO:
+            dense = np.zeros(shape)
+            dense[entries[1]] = entries[0]
+            square = dense.T @ dense + _TOWARDS_ONE * np.eye(self.unknowns)
+            solution = np.linalg.lstsq(square, dense.T @ self.constants)[0]
+        else:
+            matrix = coo_array(entries, shape=shape).tocsc()
+            normal = matrix.T @ matrix + _TOWARDS_ONE * eye_array(self.unknowns, format="csc")
+            solution = spsolve(normal.tocsc(), matrix.T @ np.array(self.constants))
         return np.nan_to_num(np.atleast_1d(solution))
 
 

@@ -4,6 +4,7 @@ from functools import reduce
 
 import numpy as np
 
+from cpso.analysis.box import NO_GUIDE
 from cpso.analysis.lifting import Lifter, Lifting
 from cpso.arrays import Floats
 from cpso.model.graph import Node
@@ -57,7 +58,7 @@ class _Products(Lifter):
         if node.op != "var" or node.data.max() >= self.lower.size:
             return None
         low, high = self.lower[node.data], self.upper[node.data]
-        return (low, high) if np.isfinite(high - low).all() else None
+        return (low, high) if (high - low < NO_GUIDE).all() else None
 
     def digit_count(self, node: Node) -> int:
         ends = None if node in self.ranges else self.range(node)

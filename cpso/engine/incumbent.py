@@ -49,16 +49,20 @@ class Incumbent:
             self.violation = self.program.violation(values)
             self.changes += 1
 
+    def could_improve(self, exact_objectives: Floats) -> bool:
+        """A quick test, given a batch's objectives with inf for each point that is not exact."""
+        return self.rank[0] != Grade.EXACT or np.minimum.reduce(exact_objectives) < self.rank[1]
+
     def offer_batch(self, points: Floats, values: Floats, excess: Floats, band: Floats) -> None:
         """Offer the best of many points. One that is outside `band` cannot beat an exact one."""
-        objective, exact = values[:, 0], (excess <= band).all(axis=1)
-        if self.rank[0] == Grade.EXACT:
-            exact &= objective < self.rank[1]
-            if not exact.any():
-                return
-        defined = np.isfinite(values).all(axis=1)
-        violation = np.where(defined, excess.max(axis=1, initial=0.0), np.inf)
-        grades = [grade for grade in (defined & exact, violation <= self.tolerance) if grade.any()]
-        if self.rank[0] != Grade.EXACT or (defined & exact).any():
-            k = np.where(grades[0], objective, np.inf).argmin() if grades else violation.argmin()
+        objective, defined = values[:, 0], np.isfinite(values).all(axis=1)
+        exact = defined & (excess <= band).all(axis=1)
+        if exact.any():
+            k = np.where(exact, objective, np.inf).argmin()
+        elif self.rank[0] == Grade.EXACT:
+            return
+        else:
+            violation = np.where(defined, excess.max(axis=1, initial=self.tolerance), np.inf)
+            k = np.lexsort((objective, violation))[0]
+        if self.rank[0] != Grade.EXACT or objective[k] < self.rank[1]:
             self.offer(points[k], values[k])

@@ -1,7 +1,6 @@
 """The methods `cpso` and `penalty`: the procedure of section 4.2 of the paper, and nothing else."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,46 +22,43 @@ class PaperSearch:
         assert settings.population and settings.generations, "resolved settings have both"
         self.generations = settings.generations
         self.flight = Flight.of(settings)
-        self.box = search_box(self.program)
-        self.first_width = self.box.width
-        self.grows = self.box.is_open
+        self.first = self.box = box = search_box(self.program)
         self.at_doublings: list[float] = []
-        """The best feasible objective each time that the box's widest growth doubled."""
+        """The best feasible objective each time that the best point went twice as far out."""
         # No particle lands exactly on an equality; an inequality is taken as written.
         run.incumbent.allowance = settings.tolerance * self.program.equality
 
         shape = (settings.population, self.program.domain.size)
-        x = self.box.lower + run.rng.random(shape) * self.first_width
+        x = box.lower + run.rng.random(shape) * box.width
         start = run.model.variables.start
-        x[0] = np.where(np.isnan(start), x[0], start)
-        self.box = replace(
-            self.box, lower=np.minimum(self.box.lower, x[0]), upper=np.maximum(self.box.upper, x[0])
-        )
-        v = run.rng.uniform(-1, 1, shape) * self.flight.max_velocity * self.first_width
+        x[0] = np.clip(np.where(np.isnan(start), x[0], start), box.floor, box.ceiling)
+        self.box = box.moved(np.minimum(box.lower, x[0]), np.maximum(box.upper, x[0]))
+        v = run.rng.uniform(-1, 1, shape) * self.flight.max_velocity * box.width
         self.swarm = Swarm.at(x, v, self.program.row_count)
 
     def step(self) -> StopReason | None:
-        run, swarm = self.run, self.swarm
+        run, swarm, incumbent = self.run, self.swarm, self.run.incumbent
         if run.generation:
             swarm.fly(self.flight, run.generation / max(self.generations - 1, 1), self.box, run.rng)
         domain = self.program.domain
         points = domain.snap(swarm.x) if domain.has_discrete else swarm.x
         values = run.evaluate(points)
         excess = self.program.excess(values)
-        run.incumbent.offer_batch(points, values, excess, run.incumbent.allowance)
-        scores = Scores.of(values, excess, run.incumbent.allowance)
+        scores = Scores.of(values, excess, incumbent.allowance)
+        if incumbent.could_improve(scores.feasible_objective):
+            incumbent.offer_batch(points, values, excess, incumbent.allowance)
         penalty = run.generation + 1 if run.settings.method == "penalty" else None
         swarm.remember(swarm.x, scores, run.rng, penalty)
         run.end_generation(points)
-        return self.grow() if self.grows else None
+        return self.grow() if self.box.is_open else None
 
     def grow(self) -> StopReason | None:
         best = self.swarm.order[0]
         box, self.box = self.box, self.box.grown_around(self.swarm.p[best])
         if box is self.box or self.swarm.deficit[best]:
             return None
-        growth = np.max(self.box.width / self.first_width, where=self.first_width > 0, initial=1)
-        while len(self.at_doublings) < math.log2(growth):
+        growth = 1 + self.first.overshoot(self.swarm.p[best], endless=True)
+        while len(self.at_doublings) < math.log2(max(growth, 1)):
             self.at_doublings.append(float(self.swarm.objective[best]))
         compared = self.at_doublings[::-_DOUBLINGS_COMPARED][::-1]
         return "unbounded" if growth > FAR and runs_away(compared) else None
@@ -80,5 +76,5 @@ class PaperSearch:
 
     def restore(self, state: State) -> None:
         self.swarm = Swarm(**state["swarm"])
-        self.box = replace(self.box, lower=state["lower"], upper=state["upper"])
+        self.box = self.box.moved(state["lower"], state["upper"])
         self.at_doublings = state["at_doublings"]

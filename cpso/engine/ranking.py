@@ -43,7 +43,7 @@ def best_of_nearest(rank: Ints, deficit: Floats, size: int) -> Ints:
 
     All feasible particles are at distance 0 from each other; among them the ring decides.
     """
-    if size >= rank.size or not deficit.any():
+    if size >= rank.size or not np.count_nonzero(deficit):
         return best_of_ring(rank, size)
     order = deficit.argsort(kind="stable")
     line, ranks = deficit[order], rank[order]

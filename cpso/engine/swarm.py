@@ -1,5 +1,6 @@
 """The particles: their motion (equations 1 and 7 of the paper) and their memory."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -40,16 +41,20 @@ class Scores:
 
     objective: Floats
     excess: Floats
+    feasible_objective: Floats
+    """The objective where the point violates nothing, and inf elsewhere."""
 
     @classmethod
     def of(cls, values: Floats, excess: Floats, allowance: Floats) -> Self:
         """Violations within `allowance` count as none."""
-        objective = values[:, 0].copy()
-        excess = np.where(excess > allowance, excess, 0.0)
-        if not np.isfinite(values).all():
+        objective, violated = values[:, 0].copy(), excess > allowance
+        excess = excess * violated
+        if not math.isfinite(np.add.reduce(values, axis=None)):
             undefined = ~np.isfinite(values).all(axis=1)
             objective[undefined], excess[undefined] = np.inf, 0.0
-        return cls(objective, excess)
+        feasible_objective = objective.copy()
+        feasible_objective[violated.nonzero()[0]] = np.inf
+        return cls(objective, excess, feasible_objective)
 
 
 @dataclass
@@ -70,7 +75,15 @@ class Swarm:
         """Particles that remember nothing yet."""
         size = len(x)
         unknown = np.full(size, np.inf)
-        return cls(x, v, x.copy(), unknown, np.zeros((size, rows)), np.zeros(size), np.arange(size))
+        return cls(
+            x,
+            v,
+            x.copy(),
+            unknown,
+            np.zeros((size, rows)),
+            np.full(size, ranking.UNDEFINED),
+            np.arange(size),
+        )
 
     def remember(
         self, points: Floats, scores: Scores, rng: np.random.Generator, penalty: int | None = None
@@ -79,6 +92,13 @@ class Swarm:
 
         With `penalty`, a generation number, they are ranked by the penalty function instead.
         """
+        if penalty is None and not np.count_nonzero(self.deficit):
+            # Every personal best is feasible, so constraint fitness has nothing left to decide.
+            better = scores.feasible_objective < self.objective
+            np.copyto(self.p, points, where=better[:, None])
+            self.objective = np.minimum(self.objective, scores.feasible_objective)
+            self.order = self.objective.argsort(kind="stable")
+            return better
         size = len(points)
         objective = np.concatenate([self.objective, scores.objective])
         excess = np.concatenate([self.excess, scores.excess])
@@ -112,10 +132,10 @@ class Swarm:
     def fly(self, flight: Flight, share_done: float, box: Box, rng: np.random.Generator) -> None:
         """Equation 1, with the velocity cap of section 4.1."""
         x, leaders = self.x, self.leaders(flight.neighborhood, share_done)
-        chance = rng.random((2, *x.shape))
-        v = flight.weight(share_done) * self.v
-        v += flight.c1 * chance[0] * (self.p - x)
-        v += flight.c2 * chance[1] * (leaders - x)
+        own, social = rng.random((2, *x.shape))
+        own *= self.p - x
+        social *= leaders - x
+        v = flight.weight(share_done) * self.v + flight.c1 * own + flight.c2 * social
         v_max = flight.max_velocity * box.width
         self.v = np.minimum(np.maximum(v, -v_max), v_max)
         self.x = kept_inside(x + self.v, x, box)
@@ -124,4 +144,7 @@ class Swarm:
 def kept_inside(moved: Floats, before: Floats, box: Box) -> Floats:
     """A point that crosses a side goes halfway to it. Clipping piles the swarm up on the sides."""
     clipped = np.minimum(np.maximum(moved, box.lower), box.upper)
-    return np.where(clipped == moved, moved, (before + clipped) * 0.5)
+    outside = clipped != moved
+    return (
+        np.where(outside, (before + clipped) * 0.5, moved) if np.count_nonzero(outside) else moved
+    )

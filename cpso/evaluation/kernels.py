@@ -59,8 +59,14 @@ def _instructions(node: Node, store: int, operands: list[int], flag: int) -> lis
         a, b, yes, no = operands
         compare = [opcodes[f"{name}_bdd".encode()], flag, a, b]
         return [*compare, opcodes[b"where_dbdd"], store, flag, yes, noop, no, _NONE, _NONE]
-    if node.op == "pow" and node.args[1].number == 2:
-        name, operands = "mul", [operands[0], operands[0]]
+    if node.op == "pow" and (exponent := node.args[1].number) in range(2, 9):
+        # Square and multiply: several times quicker than pow.
+        code, power = [], operands[0]
+        for digit in f"{int(exponent or 0):b}"[1:]:
+            code += [opcodes[b"mul_ddd"], store, power, power]
+            code += [opcodes[b"mul_ddd"], store, store, operands[0]] * int(digit)
+            power = store
+        return code
     signature = "d" * (len(operands) + 1)
     key = f"{name}_{signature}".encode()
     if key in opcodes:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpso.analysis.box import search_box
+from cpso.analysis.box import NO_GUIDE, search_box
 from cpso.arrays import Floats
 from cpso.errors import Fault, InvalidProblem
 from cpso.evaluation.evaluator import Evaluator
@@ -33,8 +33,8 @@ def landscape(model: Model, around: Mapping[str, Any] | None = None) -> Landscap
     if around is not None:
         box = box.grown_around(read_point(model, around))
     margin = _MARGIN * np.where(box.width > 0, box.width, 1.0)
-    lower = np.where(domain.lower > -1e15, domain.lower, box.lower - margin)
-    upper = np.where(domain.upper < 1e15, domain.upper, box.upper + margin)
+    lower = np.where(domain.lower > -NO_GUIDE, domain.lower, box.lower - margin)
+    upper = np.where(domain.upper < NO_GUIDE, domain.upper, box.upper + margin)
     flat = lower == upper
     xs, ys = np.linspace(lower - flat * margin, upper + flat * margin, side).T
     points = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)

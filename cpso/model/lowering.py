@@ -84,10 +84,13 @@ class Lowering:
         raise ExpressionError(
             at,
             f"This part is {what}{scope.describe(row)}, whatever the variables are. Look for a "
-            "division by zero, a root or logarithm of a negative number, or a value past 1e308.",
+            "root or logarithm of a negative number, a logarithm of 0, or a value past 1e308.",
         )
 
     def operate(self, left: Node, link: s.Link, right: Node, scope: Scope) -> Node:
+        if link.symbol == "/" and right.op == "const" and scope.size and not right.data.all():
+            place = scope.describe(int(np.argmin(right.data != 0)))
+            raise ExpressionError(link.at, f"This divides by zero{place}. Check the divisor.")
         if link.symbol in _OPERATORS:
             return self.apply(_OPERATORS[link.symbol], [left, right], link.at, scope)
         if left.op != "const" or right.op != "const":

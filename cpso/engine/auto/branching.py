@@ -47,11 +47,12 @@ class Brancher:
         space, rng = self.space, self.space.rng
         until = space.meter.work + _DIVE_WORK
         while space.meter.work < until:
-            relaxed = self.descents.relax(x, (lower, upper))
-            if not relaxed.feasible or relaxed.objective >= self.cutoff():
+            bounds = self.descents.narrowed((lower, upper))
+            relaxed = bounds and self.descents.relax(x, bounds)
+            if not (bounds and relaxed and relaxed.feasible and relaxed.objective < self.cutoff()):
                 space.run.end_generation()
                 return
-            x = relaxed.x
+            x, (lower, upper) = relaxed.x, bounds
             below, above = space.domain.around(x)
             share = np.divide(x - below, above - below, np.zeros(x.size), where=above > below)
             doubt = np.minimum(share, 1 - share)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cpso.analysis import lifting
 from cpso.arrays import Floats
+from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.schedule import Schedule
 from cpso.engine.auto.workspace import Candidate, Workspace
 from cpso.engine.refine.refiner import Descent, Refiner, Solver
@@ -14,6 +15,8 @@ from cpso.engine.refine.refiner import Descent, Refiner, Solver
 _LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
 _BY_RANK = attrgetter("rank")
+
+Bounds = tuple[Floats, Floats]
 
 
 class Descents:
@@ -37,6 +40,10 @@ class Descents:
         return self._refiner(lifting.smoothed(self.space.program))
 
     @cached_property
+    def linear(self) -> LinearRows:
+        return LinearRows(self.space, self.refiner.derivatives)
+
+    @cached_property
     def _on_one_piece(self) -> Refiner:
         return self._refiner(lifting.smoothed(self.space.program, hold_pieces=True))
 
@@ -57,22 +64,40 @@ class Descents:
         A `stride` below 1 shortens the first steps, to stay in the basin that x is in.
         """
         space = self.space
+        space.meter.spend(200)
         found = space.offer(x)
-        if self.has_continuous:
-            end = self._descend(found, stride)
+        if self.has_continuous and (bounds := self.bounds_at(found.x)):
+            end = self._descend(found.x, bounds, stride)
             found = end if end.rank <= found.rank or not found.feasible else found
         if found.feasible:
             space.archive.add(found.x, found.objective, independent)
         space.run.end_generation()
         return found
 
-    def _descend(self, start: Candidate, stride: float) -> Candidate:
-        space, x, began = self.space, start.x, self.space.meter.work
-        lower, upper = space.sampler.fence(x)
-        bounds = (
-            np.where(space.domain.discrete, x, lower),
-            np.where(space.domain.discrete, x, upper),
+    def bounds_at(self, x: Floats) -> Bounds | None:
+        """For a descent from x with its discrete variables fixed. None if that is hopeless."""
+        lower, upper = self.space.sampler.fence(x)
+        discrete = self.space.domain.discrete
+        if not (self.available and self.space.domain.has_discrete):
+            return lower, upper
+        return self.narrowed((np.where(discrete, x, lower), np.where(discrete, x, upper)))
+
+    def narrowed(self, bounds: Bounds) -> Bounds | None:
+        """With what the linear rows force: a variable that is switched off is fixed, not bounded.
+
+        Other implied bounds would only repeat a row, which local solvers take badly.
+        """
+        if (implied := self.linear.narrowed(*bounds)) is None:
+            return None
+        (low, high), discrete = implied, self.space.domain.discrete
+        fixed = high - low <= 1e-13 * self.space.sampler.unit(low)
+        low, high = (
+            np.where(fixed | discrete, new, old) for new, old in zip(implied, bounds, strict=True)
         )
+        return low, np.where(fixed, low, high)
+
+    def _descend(self, x: Floats, bounds: Bounds, stride: float) -> Candidate:
+        space, began = self.space, self.space.meter.work
         unit, solver = stride * space.sampler.unit(x), self.solvers.next()
         ends = []
 
@@ -93,7 +118,7 @@ class Descents:
         self.solvers.record(solver, space.meter.work - began, 0.1 * end.feasible + 0.2 * as_good)
         return end
 
-    def relax(self, x: Floats, bounds: tuple[Floats, Floats] | None = None) -> Descent:
+    def relax(self, x: Floats, bounds: Bounds | None = None) -> Descent:
         """The local optimum near x with the discrete variables taken as continuous."""
         if not self.available:
             return Descent(x, np.inf, feasible=False, converged=False)

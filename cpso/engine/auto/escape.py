@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cpso.arrays import Floats
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.runaway import FAR, runs_away
@@ -17,26 +16,19 @@ def is_unbounded(space: Workspace, descents: Descents) -> bool:
     return _at_a_pole(space) or (space.sampler.first.is_open and _along_a_ray(space, descents))
 
 
-def _reach(space: Workspace, x: Floats) -> float:
-    """How far x is past the open sides, in widths."""
-    box = space.sampler.first
-    past = np.maximum((box.lower - x) * box.open_below, (x - box.upper) * box.open_above)
-    return float(np.max(past / np.where(box.width > 0, box.width, 1.0)))
-
-
 def _along_a_ray(space: Workspace, descents: Descents) -> bool:
     """Descend again and again, each time with the fence further out."""
-    x, objectives = space.best.x, [space.best.rank[1]]
-    reach = _reach(space, x)
-    if reach > 0 and objectives[0] < -_ASTRONOMICAL * space.spread[0]:
+    box, x, objectives = space.sampler.first, space.best.x, [space.best.rank[1]]
+    if box.overshoot(x, endless=True) > 0 and objectives[0] < -_ASTRONOMICAL * space.spread[0]:
         return True
+    reach = box.overshoot(x)
     growing = reach > _SUSPICIOUS
-    while growing and (reach < FAR or len(objectives) < 3):
+    while growing and (box.overshoot(x, endless=True) < FAR or len(objectives) < 3):
         descent = descents.relax(x)
         x, before = descent.x, reach
         space.offer(x)
         objectives.append(descent.objective)
-        reach = _reach(space, x)
+        reach = box.overshoot(x)
         growing = descent.feasible and reach > _SUSPICIOUS * before
     return growing and runs_away(objectives)
 

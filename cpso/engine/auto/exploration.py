@@ -1,9 +1,10 @@
 """The paper's swarm as an explorer: flights of growing length, each ending in refinements."""
 
-from dataclasses import replace
+from dataclasses import asdict
 
 import numpy as np
 
+from cpso.analysis.box import Box
 from cpso.arrays import Floats
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.checkpoint import State
@@ -119,9 +120,9 @@ class Explorer:
 
     def state(self) -> State:
         kept = {name: getattr(self, name) for name in ("flights", "age", "slack", "mixing")}
-        return {**kept, "box": vars(self.box), "swarm": self.swarm and vars(self.swarm)}
+        return {**kept, "box": asdict(self.box), "swarm": self.swarm and vars(self.swarm)}
 
     def restore(self, state: State) -> None:
         vars(self).update(state)
-        self.box = replace(self.space.sampler.box, **state["box"])
+        self.box = Box(**state["box"])
         self.swarm = state["swarm"] and Swarm(**state["swarm"])

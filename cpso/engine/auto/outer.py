@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
-from cpso.analysis.lifting import Lifting, has_jumps
+from cpso.analysis.lifting import Lifting, has_corners
 from cpso.analysis.products import linearised_products
 from cpso.arrays import Floats, Mask
 from cpso.engine.auto.descents import Descents
@@ -24,10 +24,17 @@ _EPISODE_WORK = 30_000
 
 
 class OuterApproximation:
+    STATE = ("episodes", "local_work", "global_work", "held_share", "finished")
+
     def __init__(self, space: Workspace, descents: Descents) -> None:
         self.space = space
         self.descents = descents
         self.episodes = 0
+        self.relaxed: Floats | None = None
+        """An optimum of the relaxation that no episode has started from yet."""
+        self.local_work = self.global_work = 0.0
+        self.held_share = 0.4
+        """Of the discrete variables in a local episode. Adapts, so that those stay short."""
         self.finished = False
         """The linear program was the model itself, and was solved to the end."""
 
@@ -35,8 +42,8 @@ class OuterApproximation:
     def form(self) -> tuple[Lifting, Derivatives]:
         box, smooth = self.space.sampler.first, self.descents.refiner
         extra = np.full(smooth.lifting.pinned.size, np.inf)
-        lower = np.append(np.where(box.open_below, -np.inf, box.lower), -extra)
-        upper = np.append(np.where(box.open_above, np.inf, box.upper), extra)
+        lower = np.append(box.floor, -extra)
+        upper = np.append(box.ceiling, extra)
         lifting = linearised_products(smooth.program, lower, upper)
         if lifting.program is smooth.program:
             return lifting, smooth.derivatives
@@ -48,12 +55,16 @@ class OuterApproximation:
 
     def step(self) -> None:
         space, rng, domain = self.space, self.space.rng, self.space.domain
-        self.episodes += 1
-        local = space.best.feasible and self.episodes % 3 != 1
-        x = space.anchor() if local else self.descents.relax(fresh_start(space)).x
+        local = space.best.feasible and self.local_work < self.global_work
+        self.episodes += not local
+        x, self.relaxed = space.anchor() if local else self.relaxed, None
+        if x is None:
+            x = self.descents.relax(fresh_start(space)).x
         lower, upper = space.sampler.fence(x)
         if local:  # a large neighbourhood: some discrete variables stay, the others stay near
-            reach = np.where(rng.random(x.size) < rng.uniform(0, 0.6), 0, rng.geometric(0.4))
+            reach = np.where(
+                rng.random(x.size) < self.held_share * rng.uniform(0.6, 1.2), 0, rng.geometric(0.4)
+            )
             lower = np.where(domain.discrete, np.maximum(lower, domain.step(x, -reach)), lower)
             upper = np.where(domain.discrete, np.minimum(upper, domain.step(x, reach)), upper)
         master = _Master(self, x, lower, upper)
@@ -62,7 +73,7 @@ class OuterApproximation:
         tried = {x[domain.discrete].tobytes()} if local else set()
         if local:
             master.exclude(x)
-        generation = space.run.generation
+        generation, began = space.run.generation, space.meter.work
         while space.meter.work < until:
             proposal = master.solve(100 if local else 50 * self.episodes)
             if (
@@ -79,6 +90,12 @@ class OuterApproximation:
             if self.descents.has_continuous:
                 master.add_tangents(found.x)
             master.exclude(found.x)
+        work = space.meter.work - began + 1000
+        self.local_work += work * local
+        self.global_work += work * (not local)
+        if local:
+            change = 0.1 if work > 2 * _EPISODE_WORK else -0.05
+            self.held_share = float(np.clip(self.held_share + change, 0, 0.9))
         if generation == space.run.generation:
             space.run.end_generation()
 
@@ -96,7 +113,7 @@ class _Master:
         self.integer = domain.integer
         self.equality = np.append(False, lifting.program.equality)
         self.curved = self.derivatives.nonlinear
-        self.exact = not self.curved.any() and not has_jumps(lifting.program)
+        self.exact = not self.curved.any() and not has_corners(lifting.program)
         self.proved = False
 
         origin = self.lift(x)

@@ -10,6 +10,7 @@ from cpso.engine.auto import restarts, scans
 from cpso.engine.auto.branching import Brancher
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.exploration import Explorer
+from cpso.engine.auto.neighbours import Neighbours
 from cpso.engine.auto.outer import OuterApproximation
 from cpso.engine.auto.schedule import Schedule
 from cpso.engine.auto.vertices import Vertices
@@ -36,6 +37,7 @@ class Portfolio:
         self.hopper = restarts.Hopper(space.best.x)
         self.brancher = Brancher(space, descents)
         self.outer = OuterApproximation(space, descents)
+        self.neighbours = Neighbours(space, descents)
         self.enumerated = False
         self.sparse = descents.available and "slsqp" not in descents.costs
         """A local solve is too dear to be the search's unit."""
@@ -56,18 +58,20 @@ class Portfolio:
         space, descents = self.space, self.descents
         # Batch moves cannot meet an equality that no variable solves; they only suggest starts.
         batch = 0.25 if space.complete.equalities_left or self.sparse else 1.0
-        mixed = space.domain.has_discrete
+        mixed = self.neighbours.movable.size > 0
         moves = {
             "restart": Move(lambda: restarts.restart(space, descents), 0.3 if mixed else 1.0, 0),
             "scan": Move(self._scan, 0.5 * batch, 0.5),
             "swarm": Move(self._explore, 1.5 * batch, 0 if self.swarm_wanted else 1),
-            "hop": Move(lambda: self.hopper.step(space, descents), 0.5 if mixed else 1.0, 2),
+            "hop": Move(self._hop, 0.3 if mixed else 1.0, 2),
         }
         if mixed:
-            moves["walk"] = Move(self._walk, 0.7 * batch, 0)
+            moves["walk"] = Move(self.neighbours.walk, 0.5 if descents.has_continuous else 2.0, 0)
+        if mixed and descents.has_continuous:
+            moves["neighbour"] = Move(self.neighbours.hop, 1.5, 1)
         if descents.available and mixed:
             moves["branch"] = Move(self.brancher.step, 1.5, 0.5)
-            moves["outer"] = Move(self.outer.step, 4.0, 0 if self.sparse else 1)
+            moves["outer"] = Move(self.outer.step, 4.0, 0.1)
         if descents.available and space.program.row_count:
             moves["repair"] = Move(lambda: restarts.repair(space, descents), 0.5, 2)
         if self.vertices:
@@ -101,7 +105,7 @@ class Portfolio:
             self.outer.step()
         else:
             if space.domain.has_discrete and not warm:
-                x = descents.relax(x).x
+                x = self.outer.relaxed = descents.relax(x).x
             descents.settle(x, independent=True, stride=0.1 if warm else 1.0)
         return _OPENING
 
@@ -127,13 +131,8 @@ class Portfolio:
         x = space.anchor() if space.rng.random() < 0.7 else restarts.fresh_start(space)
         self.descents.settle(scans.scan(space, x), stride=0.01)
 
-    def _walk(self) -> None:
-        space = self.space
-        if space.rng.random() < 0.7:
-            x = restarts.disturbed(space, space.anchor())[0]
-        else:
-            x = restarts.fresh_start(space)
-        self.descents.settle(scans.walk(space, x))
+    def _hop(self) -> None:
+        self.hopper.step(self.space, lambda x: restarts.hop(self.space, self.descents, x))
 
     def _vertices(self) -> None:
         space = self.space
@@ -143,20 +142,25 @@ class Portfolio:
             space.archive.add(found.x, found.objective, independent=True)
         space.run.end_generation()
 
+    @property
+    def _hoppers(self) -> list[restarts.Hopper]:
+        return [self.hopper, self.neighbours.walker, self.neighbours.hopper]
+
     def state(self) -> State:
         return {
             "enumerated": self.enumerated,
             "schedule": vars(self.schedule),
             "explorer": self.explorer.state(),
-            "hopper": vars(self.hopper),
+            "hoppers": [vars(hopper) for hopper in self._hoppers],
             "brancher": [self.brancher.trees, self.brancher.open],
-            "outer": [self.outer.episodes, self.outer.finished],
+            "outer": {name: getattr(self.outer, name) for name in OuterApproximation.STATE},
         }
 
     def restore(self, state: State) -> None:
         self.enumerated = state["enumerated"]
         vars(self.schedule).update(state["schedule"])
         self.explorer.restore(state["explorer"])
-        self.hopper = restarts.Hopper(**state["hopper"])
+        for hopper, fields in zip(self._hoppers, state["hoppers"], strict=True):
+            vars(hopper).update(fields)
         self.brancher.trees, self.brancher.open = state["brancher"]
-        self.outer.episodes, self.outer.finished = state["outer"]
+        vars(self.outer).update(state["outer"])

@@ -1,12 +1,13 @@
 """Moves that pick a start and descend from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpso.arrays import Floats
 from cpso.engine.auto.descents import Descents
-from cpso.engine.auto.workspace import Workspace
+from cpso.engine.auto.workspace import Candidate, Workspace
 
 _SAMPLE = 8
 
@@ -47,21 +48,20 @@ class Hopper:
     objective: float = np.inf
     failures: int = 0
 
-    def step(self, space: Workspace, descents: Descents) -> None:
-        rng = space.rng
+    def step(self, space: Workspace, hop: Callable[[Floats], Candidate]) -> None:
         if self.objective == np.inf or self.failures > 10 + space.domain.size:
-            x = space.anchor() if rng.random() < 0.7 else fresh_start(space)
-            self.x, self.objective, self.failures = x, space.offer(x).objective, 0
-        x, stride = disturbed(space, self.x)
-        found = descents.settle(x, stride=stride)
+            x = space.anchor() if space.rng.random() < 0.7 else fresh_start(space)
+            start = space.offer(x)
+            self.x, self.objective, self.failures = start.x, start.objective, 0
+        found = hop(self.x)
         margin = space.archive.margin(self.objective)
         self.failures = 0 if found.objective < self.objective - margin else self.failures + 1
         if found.feasible and not found.objective > self.objective + margin:
             self.x, self.objective = found.x, found.objective
 
 
-def disturbed(space: Workspace, x: Floats) -> tuple[Floats, float]:
-    """x changed in one of several ways, and the relative length of the change."""
+def hop(space: Workspace, descents: Descents, x: Floats) -> Candidate:
+    """Change x in one of several ways, and descend."""
     rng, size, unit = space.rng, x.size, space.sampler.unit(x)
     style = rng.random()
     some = rng.permutation(size)[: max(1, round(size ** rng.random() * 0.7))]
@@ -78,4 +78,4 @@ def disturbed(space: Workspace, x: Floats) -> tuple[Floats, float]:
         some = some if style < 0.8 else np.arange(size)
         reach = np.maximum(stride * unit, 0.6 * space.domain.discrete)
         moved[some] += (reach * rng.normal(size=size))[some]
-    return np.clip(moved, *space.sampler.fence(x)), stride
+    return descents.settle(np.clip(moved, *space.sampler.fence(x)), stride=stride)

@@ -42,8 +42,7 @@ class Sampler:
         centre = np.where(box.open_below, np.where(box.open_above, 0.0, box.upper), box.lower)
         lower = np.where(box.open_below, centre + (box.lower - centre) * factor, box.lower)
         upper = np.where(box.open_above, centre + (box.upper - centre) * factor, box.upper)
-        lower, upper = self.domain.snap_outwards(lower, upper)
-        return Box(lower, upper, box.open_below, box.open_above)
+        return box.moved(*self.domain.snap_outwards(lower, upper))
 
     def uniform(self, count: int, box: Box | None = None) -> Floats:
         box = box or self.box

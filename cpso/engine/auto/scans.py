@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpso.analysis.completion import Completion
 from cpso.arrays import Floats, Ints
 from cpso.engine.auto.workspace import Workspace
 
@@ -21,7 +22,8 @@ def scan(space: Workspace, x: Floats) -> Floats:
     Where the model is a sum over its variables, this solves it in a few batches.
     """
     rng, box = space.rng, space.sampler.region()
-    movable = np.flatnonzero((box.width > 0) & ~space.complete.dependent)
+    complete = space.other_completion()
+    movable = np.flatnonzero((box.width > 0) & ~complete.dependent)
     if not movable.size:
         return x
     count = int(np.clip(batch_size(space) // movable.size, 8, 2 ** rng.integers(5, 10)))
@@ -34,56 +36,35 @@ def scan(space: Workspace, x: Floats) -> Floats:
         tried = centres + spacing * (np.arange(count) - count / 2 + rng.random((lines.size, 1)))
         points = np.tile(x, (lines.size * count, 1))
         points[np.arange(len(points)), lines.repeat(count)] = tried.ravel()
-        points, values = _try(space, points)
+        points, values = _try(space, points, complete)
         objective, violation = (key.reshape(lines.size, count) for key in space.merit(values))
         winners = np.lexsort((objective, violation))[:, 0] + count * np.arange(lines.size)
         centres = points[winners, lines][:, None]
         if space.domain.discrete[lines].all() and (spacing < 1).all():
             break
         count, spacing = 8, spacing / 4
-    return _combine(space, x, lines, points[winners], values[winners])
+    return best_of(space, _combined(space, x, lines, points[winners], values[winners]), complete)
 
 
-def _combine(space: Workspace, x: Floats, lines: Ints, winners: Floats, values: Floats) -> Floats:
-    """Apply the best change alone, the best two, and so on; keep the best outcome."""
+def _combined(space: Workspace, x: Floats, lines: Ints, winners: Floats, values: Floats) -> Floats:
+    """Apply the best change alone, the best two, and so on."""
     order = np.lexsort(space.merit(values))
     lengths = np.unique(np.geomspace(1, lines.size, 30).round().astype(int))
     points = np.tile(x, (lengths.size + 1, 1))
     for point, length in zip(points[1:], lengths, strict=True):
         point[lines[order[:length]]] = winners[order[:length], lines[order[:length]]]
-    return _best(space, points)
+    return points
 
 
-def _try(space: Workspace, points: Floats) -> tuple[Floats, Floats]:
+def _try(space: Workspace, points: Floats, complete: Completion | None) -> tuple[Floats, Floats]:
     space.meter.work += 60 + 0.01 * len(points) * (space.domain.size + space.program.row_count)
-    return space.evaluate(points)
+    return space.evaluate(points, complete)
 
 
-def _best(space: Workspace, points: Floats) -> Floats:
-    points, values = _try(space, points)
+def best_of(space: Workspace, points: Floats, complete: Completion | None = None) -> Floats:
+    points, values = _try(space, points, complete)
     best: Floats = points[np.lexsort(space.merit(values))[0]]
     return best
-
-
-def walk(space: Workspace, x: Floats) -> Floats:
-    """Steepest descent over steps of one, two or three discrete variables."""
-    rng, domain = space.rng, space.domain
-    movable = np.flatnonzero(domain.discrete & (domain.lower < domain.upper))
-    count = min(batch_size(space), 30 + 4 * movable.size**2, 1500)
-    x = domain.snap(x)
-    for _ in range(10 + movable.size if movable.size else 0):
-        steps = np.zeros((count, x.size), dtype=np.intp)
-        for first in (1, count // 8, count * 3 // 4):  # row 0 stays at x
-            rows = np.arange(first, count)
-            chosen = rng.choice(movable, rows.size)
-            sign = np.where(x[chosen] == domain.lower[chosen], 1, rng.choice([-1, 1], rows.size))
-            sign[x[chosen] == domain.upper[chosen]] = -1
-            steps[rows, chosen] = sign * rng.geometric(0.7, rows.size)
-        space.meter.work += 200 + 0.3 * count
-        x, before = _best(space, domain.step(np.tile(x, (count, 1)), steps)), x
-        if np.array_equal(x[movable], before[movable]):
-            break
-    return x
 
 
 def enumerate_all(space: Workspace) -> bool:

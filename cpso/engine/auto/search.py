@@ -1,6 +1,6 @@
 """The method `auto`: an opening descent, then the moves in turn until patience is spent."""
 
-import numpy as np
+from dataclasses import asdict
 
 from cpso.analysis.box import Box
 from cpso.engine.answer import Explanation
@@ -49,7 +49,7 @@ class AutoSearch:
         return {
             "work": space.meter.work,
             "archive": vars(space.archive),
-            "box": vars(space.sampler.box),
+            "box": asdict(space.sampler.box),
             "solvers": vars(self.descents.solvers),
             "patience": vars(self.patience),
             "portfolio": self.portfolio.state(),

@@ -13,9 +13,10 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.analysis.lifting import has_jumps
+from cpso.analysis.lifting import has_corners
 from cpso.arrays import Floats, Mask
 from cpso.engine.auto.descents import Descents
+from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.recombination import recombine
 from cpso.engine.auto.workspace import Candidate, Workspace
 from cpso.engine.refine.highs import LinearProgram
@@ -30,29 +31,24 @@ _ROUGH, _FINE = 9, 45  # halvings of a follower's range
 class Vertices:
     space: Workspace
     derivatives: Derivatives
-    matrix: csr_array
-    limits: Floats
-    """The rows are matrix @ x <= limits, or equal to them."""
+    rows: LinearRows
     follower: Mask
 
     @classmethod
     def if_suited(cls, space: Workspace, descents: Descents) -> Self | None:
-        program, derivatives = space.program, descents.refiner.derivatives
         if (
-            not program.row_count
+            not space.program.row_count
             or space.domain.has_discrete
-            or descents.refiner.program is not program
-            or has_jumps(program)
+            or has_corners(space.program)
             or space.effort.hessian_entries > 5 * LARGEST_HESSIAN
-            or derivatives.nonlinear[1:].any()
+            or descents.refiner.derivatives.nonlinear[1:].any()
+            or not descents.linear.is_all
         ):
             return None
-        x = np.clip(0.0, space.sampler.first.lower, space.sampler.first.upper)
-        matrix = derivatives.matrix(derivatives.slopes(x))[1:]
-        limits = matrix @ x - derivatives.values(x)[1:]
+        derivatives, rows = descents.refiner.derivatives, descents.linear
         space.meter.spend(500 + space.effort.hessian_entries / 5)
-        found = cls(space, derivatives, matrix, limits, _followers(space, derivatives, matrix))
-        return found if np.isfinite(limits).all() and found.leaders_are_concave() else None
+        found = cls(space, derivatives, rows, _followers(space, derivatives, rows.matrix))
+        return found if found.leaders_are_concave() else None
 
     def leaders_are_concave(self, each: bool = False) -> bool:
         """Whether slopes fall along a few random chords: in sum, or in `each` leader's own."""
@@ -71,14 +67,14 @@ class Vertices:
 
     @cached_property
     def row_unit(self) -> Floats:
-        sizes = abs(self.matrix * self.unit).max(axis=1).toarray().ravel()
+        sizes = abs(self.rows.matrix * self.unit).max(axis=1).toarray().ravel()
         return np.where(sizes > 0, sizes, 1.0)
 
     @cached_property
     def program(self) -> LinearProgram:
-        limits = self.limits / self.row_unit
+        limits = self.rows.limits / self.row_unit
         lower = np.where(self.space.program.equality, limits, -np.inf)
-        matrix = csr_array(self.matrix * self.unit / self.row_unit[:, None])
+        matrix = csr_array(self.rows.matrix * self.unit / self.row_unit[:, None])
         return LinearProgram(matrix, (lower, limits), self.space.meter)
 
     @cached_property
@@ -88,20 +84,9 @@ class Vertices:
     @cached_property
     def room(self) -> Floats:
         """How far each variable can rise from its lower bound before one row stops it."""
-        box, entries = self.space.sampler.first, self.matrix.tocoo()
-        rows, columns, room = entries.row, entries.col, box.width.copy()
-        for sign in (1.0, -1.0):
-            data = sign * entries.data
-            least = np.bincount(
-                rows,
-                data * np.where(data > 0, box.lower[columns], box.upper[columns]),
-                self.limits.size,
-            )
-            stops = (data > 0) & (self.space.program.equality[rows] | (sign > 0))
-            np.minimum.at(
-                room, columns[stops], (sign * self.limits - least)[rows[stops]] / data[stops]
-            )
-        return np.maximum(room, 0.0)
+        box = self.space.sampler.first
+        implied = self.rows.narrowed(box.lower, box.upper)
+        return implied[1] - box.lower if implied else box.width
 
     def gradient(self, x: Floats) -> Floats:
         self.space.meter.spend(15 + 2 * self.space.effort.per_point + 0.02 * x.size, 1)
@@ -115,7 +100,7 @@ class Vertices:
         x, entries = x.copy(), self._follower_columns
         low, high = (end[chosen] for end in self.bounds)
         x[chosen] = 0.0
-        stops = (self.limits - self.matrix @ x)[entries.row] / entries.data
+        stops = (self.rows.limits - self.rows.matrix @ x)[entries.row] / entries.data
         np.minimum.at(high, entries.col[entries.data > 0], stops[entries.data > 0])
         np.maximum.at(low, entries.col[entries.data < 0], stops[entries.data < 0])
         first, last, positive = low, np.maximum(low, high), low > 0
@@ -129,7 +114,7 @@ class Vertices:
 
     @cached_property
     def _follower_columns(self):
-        return self.matrix[:, self.follower].tocoo()
+        return self.rows.matrix[:, self.follower].tocoo()
 
     def vertex(self, at: Floats) -> Floats | None:
         """The best vertex for the objective's slopes at a point, with its followers."""

@@ -22,6 +22,7 @@ from cpso.evaluation.evaluator import Evaluator
 _EXACT_IF_REFINED = 1e-9
 _EXACT_IF_SAMPLED = 1e-14
 _SURVEY_WORK = 50_000
+_MOST_COMPLETIONS = 24
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Workspace:
         run.poll()
         self.sampler = Sampler(search_box(self.program), self.domain, self.rng)
         self.meter.spend(1000 + 25 * len(self.program.nodes))
+        self._completions: dict[int, Completion] = {}
         self._survey()
 
     def _survey(self) -> None:
@@ -83,7 +85,18 @@ class Workspace:
     @cached_property
     def complete(self) -> Completion:
         self.meter.spend(10 * len(self.program.nodes))
-        return Completion(self.program, self.sampler.box)
+        return Completion(self.program, self.sampler.first.width)
+
+    def other_completion(self) -> Completion:
+        """Often one with other dependent variables, so that any two can trade against each other."""
+        number = int(self.rng.integers(min(2 * self.domain.size, _MOST_COMPLETIONS)))
+        if not self.complete.layers or number == 0:
+            return self.complete
+        if number not in self._completions:
+            self.meter.spend(10 * len(self.program.nodes))
+            weights = np.random.default_rng(number).lognormal(0, 3, self.domain.size)
+            self._completions[number] = Completion(self.program, self.sampler.first.width * weights)
+        return self._completions[number]
 
     def batch_work(self, count: int) -> float:
         return 25 + 2.5 * self.evaluator.step_count + count * self.effort.per_point
@@ -111,12 +124,13 @@ class Workspace:
             full[~self.reduction.kept] = np.nan_to_num(self._removed.at(x), posinf=0, neginf=0)
         return full
 
-    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+    def evaluate(self, points: Floats, complete: Completion | None = None) -> tuple[Floats, Floats]:
         """The nearest allowed points with their defined variables computed, and their values."""
-        points = self.complete(points)
+        complete = complete or self.complete
+        points = complete(points)
         self.meter.work += sum(
             15 + 2.5 * layer.step_count + len(points) * self.effort.per_point / 3
-            for *_, layer in self.complete.layers
+            for *_, layer in complete.layers
         )
         values = self._evaluate(points)
         self._offer(points, values)

@@ -19,9 +19,7 @@ _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_F
 def iteration_work(derivatives: Derivatives, effort: Effort) -> float:
     hessian = effort.hessian_entries if effort.hessian_entries <= LARGEST_HESSIAN else 0.0
     entries = derivatives.columns.size + hessian / 4
-    return (
-        250 + 1.5 * (derivatives.size + derivatives.height) + 0.25 * entries + 20 * effort.per_point
-    )
+    return 260 + derivatives.size + derivatives.height + 0.17 * entries + 14 * effort.per_point
 
 
 class Ipopt:
@@ -80,6 +78,7 @@ class Ipopt:
             "ubg": np.where(moves, 1e-10 * ~problem.equality, np.inf),
         }
         self.watch.iterations_left = iterations
+        self.watch.meter.spend(4 * self.watch.per_iteration)
         solution = self.solver(**{name: _ca.DM(v.tolist()) for name, v in arguments.items()})
         y, pull = (np.nan_to_num(solution[name].full().ravel()) for name in ("x", "lam_x"))
         # It ends just short of the bounds that bind.

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from cpso.arrays import Floats
 
-_DENSE_UP_TO = 40_000  # cells
+DENSE_UP_TO = 40_000  # cells
 _DAMPING = 1e-11
 
 
@@ -15,7 +15,7 @@ def least_norm(matrix: csr_array | Floats, right: Floats) -> Floats:
     height, width = matrix.shape
     if not height * width:
         return np.zeros((width, *right.shape[1:]))
-    if isinstance(matrix, np.ndarray) or height * width <= _DENSE_UP_TO:
+    if isinstance(matrix, np.ndarray) or height * width <= DENSE_UP_TO:
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         return np.linalg.lstsq(dense, right, rcond=1e-11)[0].astype(float)
     # The augmented system stays sparse when a row or a column is full; normal equations do not.

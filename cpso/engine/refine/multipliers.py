@@ -1,7 +1,6 @@
 """Lagrange multipliers at a point, from the first-order conditions alone."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from cpso.arrays import Floats
 from cpso.engine.refine.least_norm import least_norm
@@ -17,13 +16,12 @@ def multipliers(problem: Scaled, least_slope: float) -> Sensitivity | None:
 
     A slope of the objective is only compared with itself, or with `least_slope` if that is more.
     """
-    derivatives, x = problem.derivatives, problem.origin
-    units = problem.row_unit.copy()
+    units = problem.row_unit
     units[0] = max(units[0], least_slope)
-    slopes = derivatives.matrix(problem.slopes(x) / units[derivatives.rows])[:, problem.free]
+    slopes = problem.jacobian(problem.origin)
     active = problem.equality | (problem.at_origin[1:] > -_BINDS * units[1:])
     rows = np.flatnonzero(active)
-    gradient, normals = slopes[[0]].toarray().ravel(), csr_array(slopes[1 + rows].T)
+    gradient, normals = np.ones(1) @ slopes[:1], slopes[1 + rows].T
     at_lower, at_upper = problem.low > -_BINDS, problem.high < _BINDS
     inside = ~(at_lower | at_upper)
 

@@ -10,7 +10,6 @@ from cpso.engine.work import Meter
 _ON_A_BOUND = 1e-9
 _ROUNDING = 1e-15
 _MOST_STEPS = 25
-_SPARSE_FROM = 150
 
 
 def project(problem: Scaled, x: Floats, allowance: Floats, meter: Meter) -> Floats:
@@ -45,13 +44,8 @@ def project(problem: Scaled, x: Floats, allowance: Floats, meter: Meter) -> Floa
 
 
 def _step(problem: Scaled, x: Floats, values: Floats, held: Mask) -> Floats:
-    derivatives, rows = problem.derivatives, 1 + np.flatnonzero(held)
-    free, unit = problem.free, problem.unit[problem.free]
-    if free.size < _SPARSE_FROM and rows.size < 10 * _SPARSE_FROM:
-        slopes = problem.dense_slopes(x)[rows]
-    else:
-        entries = problem.slopes(x) / problem.row_unit[derivatives.rows]
-        slopes = derivatives.matrix(entries)[rows][:, free]  # type: ignore[assignment]
+    rows, free, unit = 1 + np.flatnonzero(held), problem.free, problem.unit[problem.free]
+    slopes = problem.jacobian(x)[rows]
     # An inequality is aimed a few rounding errors inside, as large terms round past the tolerance.
     inside = _ROUNDING * (abs(slopes) @ np.abs(x[free] / unit)) * ~problem.equality[held]
     wanted = -values[rows] / problem.row_unit[rows] - inside

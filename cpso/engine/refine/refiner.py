@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from cpso.analysis.effort import effort
-from cpso.analysis.lifting import Lifting
-from cpso.arrays import Floats
+from cpso.analysis.lifting import Lifting, rows_with_corners
+from cpso.arrays import Floats, Mask
 from cpso.engine.refine import ipopt, slsqp
 from cpso.engine.refine.projection import project
 from cpso.engine.refine.scaled import Scaled
@@ -56,6 +56,13 @@ class Refiner:
     def _ipopt(self) -> ipopt.Ipopt:
         return ipopt.Ipopt(self.derivatives, self.effort, self.meter)
 
+    @cached_property
+    def _linear(self) -> Mask | None:
+        """Fixing discrete variables switches many linear rows off. Otherwise few ever are."""
+        if not self.program.domain.has_discrete:
+            return None
+        return ~(self.derivatives.nonlinear[1:] | rows_with_corners(self.program))
+
     def solve_work(self, free: int) -> dict[Solver, float]:
         """What a typical solve would cost with each solver that suits so many variables."""
         free += int((~self.lifting.pinned).sum())
@@ -87,7 +94,9 @@ class Refiner:
             followed = np.abs(origin)
             np.maximum.at(followed, derivatives.columns, of_row[derivatives.rows])
             unit[size:] = np.where(followed[size:] > 0, followed[size:], 1.0)
-        return Scaled(derivatives, self.program.equality, origin, (lower, upper), unit)
+        return Scaled(
+            derivatives, self.program.equality, origin, (lower, upper), unit, self._linear
+        )
 
     def solve(
         self,
@@ -122,10 +131,12 @@ class Refiner:
                 break
             if found.feasible and not worth_polishing(found.objective):
                 break
-            costs = self.solve_work(problem.free.size)
-            if "slsqp" in costs:
+            inside = (found.x > bounds[0]) & (found.x < bounds[1])
+            well_scaled = abs(found.objective) > 1e-3 * problem.row_unit[0]
+            if "slsqp" in self.solve_work(problem.free.size):
+                well_scaled &= solver == "slsqp" and (np.abs(found.x) > 1e-2 * unit)[inside].all()
                 solver = "slsqp"
-            elif converged and found.feasible and abs(found.objective) > 1e-3 * problem.row_unit[0]:
+            if converged and found.feasible and well_scaled:
                 break
         return best
 

@@ -1,8 +1,10 @@
 """A program seen from one point, in units where every variable and row has size about 1."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from cpso.arrays import Floats, Mask
+from cpso.engine.refine.least_norm import DENSE_UP_TO
 from cpso.evaluation.derivatives import Derivatives
 
 _NUDGE = 1e-10
@@ -18,7 +20,9 @@ class Scaled:
         origin: Floats,
         bounds: tuple[Floats, Floats],
         unit: Floats,
+        linear: Mask | None = None,
     ) -> None:
+        """Those `linear` rows that the bounds already satisfy are set aside."""
         self.derivatives = derivatives
         self.equality = equality
         self.origin = origin
@@ -31,9 +35,16 @@ class Scaled:
 
         self.at_origin = self.values(origin)
         self.row_unit = np.zeros(derivatives.height)
-        np.maximum.at(self.row_unit, derivatives.rows, np.abs(self.slopes(origin)))
+        np.maximum.at(self.row_unit, derivatives.rows, np.abs(slopes := self.slopes(origin)))
         self.moves = np.bincount(derivatives.rows, self._entry_units, derivatives.height) > 0
-        """The rows that some free variable enters."""
+        """The rows that a step could make bind or fail."""
+        if linear is not None:
+            ends = [(end - origin) / unit for end in bounds]
+            rise = np.where(slopes > 0, ends[1][derivatives.columns], ends[0][derivatives.columns])
+            most = self.at_origin + np.bincount(
+                derivatives.rows, np.where(slopes, slopes * rise, 0), derivatives.height
+            )
+            self.moves[1:] &= ~(linear & ~equality & (most[1:] <= 0))
         # Where a slope vanishes it says nothing about size, and the value must.
         self.row_unit = np.maximum(self.row_unit, 1e-4 * np.abs(self.at_origin))
         self.row_unit[~(self.row_unit > 1e-250)] = 1.0
@@ -65,6 +76,13 @@ class Scaled:
         matrix = np.zeros((derivatives.height, derivatives.size))
         matrix[derivatives.rows, derivatives.columns] = self.slopes(x)
         return matrix[:, self.free] / self.row_unit[:, None]
+
+    def jacobian(self, x: Floats) -> Floats | csr_array:
+        """Scaled, over the free variables; dense if that is small."""
+        derivatives = self.derivatives
+        if derivatives.height * derivatives.size <= DENSE_UP_TO:
+            return self.dense_slopes(x)
+        return derivatives.matrix(self.slopes(x) / self.row_unit[derivatives.rows])[:, self.free]
 
     def violation(self, values: Floats) -> float:
         """The largest scaled violation; infinite where anything is undefined."""

@@ -15,7 +15,7 @@ _UNDEFINED = 1e20  # makes the line search step back
 
 
 def iteration_work(variables: int, rows: int) -> float:
-    return 50 + 0.02 * variables * (variables + rows) + 4e-4 * variables**2 * (2 * variables + rows)
+    return 40 + 0.08 * variables * (variables + rows) + 2e-4 * variables**2 * (2 * variables + rows)
 
 
 def slsqp(problem: Scaled, meter: Meter, per_point: float, iterations: int) -> tuple[Floats, bool]:
@@ -29,7 +29,7 @@ def slsqp(problem: Scaled, meter: Meter, per_point: float, iterations: int) -> t
 
     def values(y: Floats) -> Floats:
         if (found := value_cache.get(key := y.tobytes())) is None:
-            meter.spend(35 + 2 * per_point, 1)
+            meter.spend(25 + 2 * per_point, 1)
             found = (problem.values(problem.point(y)) - offset) / problem.row_unit
             if not np.abs(found).max() < _UNDEFINED:
                 found = np.full(found.size, _UNDEFINED)
@@ -56,7 +56,7 @@ def slsqp(problem: Scaled, meter: Meter, per_point: float, iterations: int) -> t
         )
         if rows.size
     ]
-    meter.spend(250 + 3 * problem.free.size)
+    meter.spend(320 + 3 * problem.free.size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of steps past a bound by a rounding error
         result = minimize(  # type: ignore[call-overload]

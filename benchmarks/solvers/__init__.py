@@ -1,0 +1,1 @@
+"""Compares `auto` with other solvers: python -m benchmarks.solvers --help."""

@@ -1,0 +1,88 @@
+"""One rule for every solver: what counts as solved, and when time is up."""
+
+import json
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cpso.arrays import Floats
+from cpso.checking import check
+from cpso.evaluation.evaluator import Evaluator
+from cpso.evaluation.report import evaluate_point
+
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Case:
+    group: str
+    name: str
+    problem: dict[str, Any]
+    target: float
+    """The worst objective, in the problem's own sense, that counts as solved."""
+
+
+def load_cases(folders: list[Path]) -> list[Case]:
+    """The files that have a known optimum."""
+    cases = []
+    for path in (path for folder in folders for path in sorted(folder.glob("*.json"))):
+        content = json.loads(path.read_bytes())
+        problem, reference = content["problem"], content["reference"]
+        if "objective" in reference and reference.get("feasible", True):
+            best = reference.get("objective_exact", reference["objective"])
+            gap = reference.get("gap", 1e-4 * max(abs(best), 1e-2))
+            target = best - gap if "maximize" in problem else best + gap
+            cases.append(Case(path.parent.name, path.stem, problem, target))
+    return cases
+
+
+class Over(Exception):
+    """The problem is solved, or the time is spent."""
+
+
+class Referee:
+    """The clock starts before the problem is parsed, so every solver pays for its own set-up."""
+
+    def __init__(self, case: Case, seed: int, cap: float) -> None:
+        self.started = time.perf_counter()
+        self.seed, self.cap = seed, cap
+        settings = {"seed": seed, "time_limit": cap, "target": case.target}
+        self.model = check({**case.problem, "settings": settings})
+        self.program = self.model.program
+        self.target = self.model.sense * case.target
+        self.answer: dict[str, Any] | None = None
+        self.seconds = cap
+        self._evaluator: Evaluator | None = None
+
+    def seconds_left(self) -> float:
+        left = self.cap - (time.perf_counter() - self.started)
+        if left <= 0:
+            raise Over
+        return left
+
+    def claim(self, x: dict[str, Any]) -> None:
+        self.answer, self.seconds = x, time.perf_counter() - self.started
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Values at the nearest allowed points. Ends the run at the first that solves it."""
+        self.seconds_left()
+        self._evaluator = self._evaluator or Evaluator(self.program.outputs)
+        points = self.program.domain.snap(np.atleast_2d(points))
+        values = self._evaluator(points)
+        for k in np.flatnonzero(values[:, 0] <= self.target):
+            if self.program.violation(values[k]) <= TOLERANCE:
+                self.claim(self.model.variables.named(points[k]))
+                raise Over
+        return np.where(np.isfinite(values).all(axis=1, keepdims=True), values, 1e30)
+
+    def verdict(self) -> float | None:
+        """The seconds to the reference, if the answer stands up to a fresh evaluation."""
+        if self.answer is None or self.seconds > self.cap:
+            return None
+        found = evaluate_point(self.model, self.answer)
+        if not found.feasible or found.objective is None:
+            return None
+        return self.seconds if self.model.sense * found.objective <= self.target else None

@@ -1,0 +1,117 @@
+"""Limits, progress, cancelling and checkpoints."""
+
+import json
+
+import pytest
+
+import cpso
+from cpso.checking import check
+from cpso.engine import driver, history
+from cpso.engine.observer import Suspended
+
+METHODS = ["auto", "cpso", "penalty"]
+NEVER = {"target": -1e9}
+
+
+def model_of(problem, **settings):
+    return check({**problem, "settings": {"seed": 3, **settings}})
+
+
+def timeless(result):
+    return result.model_dump(exclude={"elapsed"})
+
+
+def suspended(model, observer):
+    with pytest.raises(Suspended):
+        driver.run(model, observer)
+    return observer.updates[-1].checkpoint
+
+
+@pytest.mark.parametrize("name", ["cec2006/g05", "engineering/pressure_vessel"])
+def test_a_seed_reproduces_a_run_whoever_watches(case, recorder, name):
+    model = model_of(case(name)["problem"])
+    assert timeless(driver.run(model)) == timeless(driver.run(model, recorder()))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_generation_is_reported_up_to_the_limit(case, recorder, method):
+    seen = recorder()
+    result = driver.run(model_of(case("paper/p7")["problem"], method=method, generations=40), seen)
+    assert (result.stop_reason, result.generations) == ("generations", 40)
+    assert [entry.generation for entry in seen.entries] == list(range(1, 41))
+    assert seen.entries[-1].objective == result.objective
+    assert seen.updates[-1].best == result
+
+
+def test_long_histories_are_thinned():
+    assert all(map(history.keeps_entry, range(1, 1001)))
+    assert sum(map(history.keeps_entry, range(1, 10**6))) < 2400
+    assert sum(map(history.keeps_frame, range(1, 10**6))) < 500
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_target_is_in_the_users_sense(case, method):
+    result = driver.run(model_of(case("paper/p7")["problem"], method=method, target=6.5))
+    assert result.stop_reason == "target"
+    assert result.feasible and result.objective >= 6.5
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seconds", [1e-9, 0.2])
+def test_the_time_limit_leaves_a_true_answer(case, method, seconds):
+    problem = case("paper/p4")["problem"]
+    model = model_of(problem, method=method, generations=10**9, time_limit=seconds, **NEVER)
+    result = driver.run(model)
+    assert result.stop_reason == "time_limit"
+    assert result.objective == cpso.evaluate(problem, result.x).objective
+
+
+CHAIN = {
+    "variables": {"x": {"shape": [300], "lower": -2, "upper": 2}},
+    "minimize": "sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in range(299))",
+}
+
+
+@pytest.mark.parametrize(
+    "name", ["cec2006/g10", "logistics/5x5x5", "engineering/speed_reducer", None]
+)
+@pytest.mark.parametrize("polls", [0, 7, 30, 150])
+def test_a_cancel_breaks_into_any_solver(case, recorder, name, polls):
+    problem, seen = case(name)["problem"] if name else CHAIN, recorder("cancel", polls)
+    result = driver.run(model_of(problem, **NEVER), seen)
+    assert result.stop_reason == "cancelled"
+    assert result.feasible == cpso.evaluate(problem, result.x).feasible
+
+
+@pytest.mark.parametrize("method", ["cpso", "penalty"])
+@pytest.mark.parametrize("name", ["paper/p5", "engineering/pressure_vessel"])
+def test_a_resumed_swarm_ends_as_an_uninterrupted_one(case, recorder, method, name):
+    model = model_of(case(name)["problem"], method=method, generations=200)
+    checkpoint, seen = suspended(model, recorder("suspend", 150)), recorder()
+    assert timeless(driver.run(model, seen, checkpoint)) == timeless(driver.run(model))
+    assert seen.entries[0].generation > 50
+
+
+@pytest.mark.parametrize("name", ["cec2006/g02", "engineering/speed_reducer", "logistics/5x5x5"])
+def test_auto_resumes_with_its_best_point_and_its_time(case, recorder, name):
+    problem, before, after = (
+        case(name)["problem"],
+        recorder("suspend", 1500),
+        recorder("cancel", 1500),
+    )
+    model = model_of(problem, **NEVER)
+    result = driver.run(model, after, suspended(model, before))
+    last = before.updates[-1].progress
+    assert result.objective <= last.objective
+    assert after.updates[0].progress.elapsed >= last.elapsed
+    assert (
+        result.generations > last.generation
+        or not json.loads(before.updates[-1].checkpoint)["search"]
+    )
+
+
+def test_a_checkpoint_of_another_version_keeps_the_best_point(case, recorder):
+    model, seen = model_of(case("paper/p4")["problem"], method="cpso"), recorder("suspend", 400)
+    foreign = json.loads(suspended(model, seen)) | {"version": 0, "search": "of another layout"}
+    result = driver.run(model, recorder("cancel", 4), json.dumps(foreign).encode())
+    assert result.objective == seen.updates[-1].progress.objective
