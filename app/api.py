@@ -43,12 +43,14 @@ def create_api(services: Services) -> FastAPI:
         version=version("cpso"),
         description=_DESCRIPTION,
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         lifespan=lambda _: services.running(),
     )
     api.state.services = services
-    for routes in (jobs, history, studies, problems, health):
+    # Routes are tried in order, and polls are the commonest request.
+    for routes in (history, jobs, studies, problems, health):
         api.include_router(routes.router)
     dashboard.add_to(api)
     handle_errors(api)

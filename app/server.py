@@ -33,6 +33,7 @@ def run_api(config: Config, listener: socket.socket) -> None:
         create_api(services),
         log_config=None,
         access_log=False,  # polling would drown everything else
+        proxy_headers=False,
         server_header=False,
         ws="none",
         timeout_keep_alive=75,  # longer than the idle time of common load balancers

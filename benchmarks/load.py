@@ -95,7 +95,7 @@ def polls(seconds=10):
         yield f"Redis CPU for a poll: {(redis_seconds(cluster) - before) / len(times) * 1e6:.0f} µs"
 
 
-def overhead(pairs=60):
+def overhead(pairs=30):
     """From submitting to holding the result, less the same run in this process; medians."""
     cases = {
         "10 generations": example("p7", method="cpso", generations=10),
@@ -112,7 +112,7 @@ def overhead(pairs=60):
             yield f"{name}: {ms(served - local)} ({ms(served)} against {ms(local)})"
 
 
-def throughput(jobs=20, rounds=3):
+def throughput(jobs=12, rounds=3):
     """Jobs of 3,000 generations, all submitted at once; the median of alternating rounds."""
     problem = example("pressure_vessel", method="cpso", generations=3000)
 

@@ -127,6 +127,22 @@ def test_a_command_whose_reply_was_lost_can_be_sent_again(store):
     assert len(store.run(store.api.history(ref, "entries", 0))[1]) == 3
 
 
+def test_polls_that_arrive_together_each_get_their_own_answer(store):
+    ref = store.submit()
+    claim = store.claim()
+    claim.news.add(update(*range(1, 251)))
+    store.worker.report(claim.token, claim.news)
+
+    async def poll_together():
+        polls = [store.api.history(ref, "entries", after) for after in range(250)]
+        stranger = store.api.history(Ref("job", "b", ref.id), "entries", 0)
+        return await asyncio.gather(stranger, *polls, return_exceptions=True)
+
+    refused, *pages = store.run(poll_together())
+    assert isinstance(refused, NotFound)
+    assert [len(lines) for _, lines in pages] == list(range(250, 0, -1))
+
+
 def test_a_job_cut_off_before_any_point_fails_with_a_reason(store):
     ref = store.submit()
     store.worker.report(store.claim().token, News(), Status.COMPLETED, "it overran")

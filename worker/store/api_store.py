@@ -4,10 +4,11 @@ import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Literal
 
 from pydantic_core import to_json
-from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.commands.core import AsyncScript
@@ -15,6 +16,7 @@ from redis.exceptions import RedisError
 
 from cpso.jobs import Status
 from worker.store import connection, scripts
+from worker.store.batching import Batcher
 from worker.store.errors import IdempotencyConflict, NotFound, QueueFull, StoreUnavailable
 from worker.store.records import ID, Draft, Fields, Kind, StoredProblem, check_format, new_id
 
@@ -29,6 +31,10 @@ class Ref:
     owner: str
     id: str
 
+    def __post_init__(self) -> None:
+        if not ID.fullmatch(self.id):  # a client wrote it, and it is to become part of a key
+            raise NotFound(self.kind)
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -40,13 +46,16 @@ class Statistics:
 class ApiStore:
     def __init__(self, url: str) -> None:
         retry = Retry(NoBackoff(), 1, connection.RETRY_ONCE_ON)
-        pool = BlockingConnectionPool.from_url(
-            url, max_connections=_CONNECTIONS, timeout=None, retry=retry, **connection.OPTIONS
+        # One timeout around each operation costs less than one on each read and write.
+        self._redis = Redis.from_url(
+            url, protocol=2, retry=retry, socket_timeout=None, max_connections=_CONNECTIONS + 1
         )
-        self._redis = Redis.from_pool(pool)
+        # First come, first served. The library's own blocking pool lets newcomers push in.
+        self._connections = asyncio.Semaphore(_CONNECTIONS)
         self._read = self._redis.register_script(scripts.READ)
         self._admit = self._redis.register_script(scripts.ADMIT)
         self._change = self._redis.register_script(scripts.CHANGE)
+        self._histories = Batcher(self._read_histories)
 
     async def close(self) -> None:
         await self._redis.aclose()
@@ -97,7 +106,8 @@ class ApiStore:
         self, ref: Ref, part: Literal["entries", "frames"], after: int
     ) -> tuple[Status, list[bytes]]:
         """The job's status, and the JSON of each entry or frame from position `after` on."""
-        version, status, lines = await self._run_on(ref, self._read, "history", part, after)
+        reply = await self._histories.ask((ref.owner, ref.id, part, after))
+        version, status, lines = _found(ref, reply)
         check_format(version)
         return Status(status.decode()), lines.splitlines()
 
@@ -145,19 +155,24 @@ class ApiStore:
             raise StoreUnavailable.because_of(error) from error
 
     async def _run_on(self, ref: Ref, script: AsyncScript, operation: str, *args: Any) -> Any:
-        if ID.fullmatch(ref.id):  # a client wrote it, and it is about to become part of a key
-            reply = await self._run(script, operation, ref.kind, ref.owner, ref.id, *args)
-            if reply is not None:
-                return reply
-        raise NotFound(ref.kind)
+        return _found(ref, await self._run(script, operation, ref.kind, ref.owner, ref.id, *args))
+
+    async def _read_histories(self, questions: list[tuple[str, str, str, int]]) -> Any:
+        return await self._run(self._read, "histories", *chain.from_iterable(questions))
 
     async def _run(self, script: AsyncScript, *args: Any) -> Any:
         try:
             # Bounds the wait for a connection, connecting and retrying, all together.
-            async with asyncio.timeout(connection.TIMEOUT + 0.25):
+            async with asyncio.timeout(connection.TIMEOUT), self._connections:
                 return await script(args=args)
         except (RedisError, OSError) as error:
             raise StoreUnavailable.because_of(error) from error
+
+
+def _found(ref: Ref, reply: Any) -> Any:
+    if reply is None:
+        raise NotFound(ref.kind)
+    return reply
 
 
 def _named(names: Sequence[str], values: Sequence[bytes | None]) -> Fields:

@@ -93,7 +93,13 @@ class WorkerStore:
         self._config = config
         self._lease = round(config.lease_seconds * 1000)
         retry = Retry(NoBackoff(), 1, connection.RETRY_ONCE_ON)
-        self._redis = Redis.from_url(config.store_url, retry=retry, **connection.OPTIONS)
+        self._redis = Redis.from_url(
+            config.store_url,
+            protocol=2,
+            retry=retry,
+            socket_timeout=connection.TIMEOUT,
+            socket_connect_timeout=connection.TIMEOUT,
+        )
         self._read = self._redis.register_script(scripts.READ)
         self._admit = self._redis.register_script(scripts.ADMIT)
         self._change = self._redis.register_script(scripts.CHANGE)

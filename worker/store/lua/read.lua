@@ -17,12 +17,19 @@ function operation.problem(kind, owner, id)
   return record and problem_of(record)
 end
 
-function operation.history(kind, owner, id, part, after)
-  local record = owned(kind, owner, id)
+local function history(owner, id, part, after)
+  local record = owned('job', owner, id)
   if not record then return false end
   local format, status = unpack(call('HMGET', record, 'format', 'status'))
   local lines = call('LRANGE', key.history(id, part), after, -1)
   return { format, status, table.concat(lines, '\n') }
+end
+
+-- Takes the arguments of `history` any number of times over.
+function operation.histories(...)
+  local asked, pages = { ... }, {}
+  for i = 1, #asked, 4 do pages[#pages + 1] = history(unpack(asked, i, i + 3)) end
+  return pages
 end
 
 -- The newest ids before the cursor, merged from one index for each lane and status.
