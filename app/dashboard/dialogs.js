@@ -30,16 +30,14 @@ export function confirmDeletion(noun, consequence) {
 
 /** Copies the code and shows it. Browsers withhold the clipboard from plain-HTTP remote pages. */
 export async function copyCode(title, code) {
-  let note = "Copied to the clipboard.";
-  try {
-    await navigator.clipboard.writeText(code);
-  } catch {
-    note = "Press Ctrl-C or ⌘C to copy.";
-  }
+  const copied = await navigator.clipboard?.writeText(code).then(
+    () => true,
+    () => false,
+  );
   const onfocus = (event) => event.target.setSelectionRange(0, code.length, "backward");
   const rows = Math.min(code.split("\n").length + 1, 18);
   await openDialog(title, (close) => [
-    h("p", note),
+    h("p", copied ? "Copied to the clipboard." : "Press Ctrl-C or ⌘C to copy."),
     h("textarea.code", {
       value: code,
       readOnly: true,
@@ -48,7 +46,7 @@ export async function copyCode(title, code) {
       ariaLabel: title,
       onfocus,
     }),
-    h("div.actions", h("button", { onclick: () => close() }, "Close")),
+    h("div.actions", h("button", { autofocus: copied, onclick: () => close() }, "Close")),
   ]);
 }
 

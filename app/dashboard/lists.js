@@ -26,8 +26,8 @@ export const jobListPage = (page) =>
       in_study: ["Kind", { false: "Single jobs", true: "Runs of studies", all: "All jobs" }],
     },
     columns: [">Objective", ">Variables", "Method", ">Time"],
-    cells: ({ progress, size, settings }) => [
-      number(progress?.feasible ? progress.objective : null),
+    cells: ({ progress, size, settings, stop_reason }) => [
+      number(progress?.feasible && stop_reason !== "unbounded" ? progress.objective : null),
       count(size.variables),
       settings.method,
       duration(progress?.elapsed),

@@ -21,6 +21,8 @@ let visit;
 
 async function navigate() {
   const first = !visit;
+  const filter =
+    document.activeElement.matches(".heading select") && document.activeElement.ariaLabel;
   visit?.abort();
   visit = new AbortController();
   const { signal } = visit;
@@ -34,7 +36,9 @@ async function navigate() {
     signal.throwIfAborted();
     document.title = `${title} · CPSO`;
     main.replaceChildren(...content);
-    if (!first) main.querySelector("h1").focus({ preventScroll: true });
+    // A list's filter changes the address, and must keep the focus for the next arrow key.
+    const target = main.querySelector(`select[aria-label="${filter}"]`) ?? main.querySelector("h1");
+    if (!first) target.focus({ preventScroll: true });
   };
   main.replaceChildren(h("p.loading", "Loading…"));
   scrollTo(0, 0);

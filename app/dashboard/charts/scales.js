@@ -1,4 +1,4 @@
-// Vertical scales. Each maps a value to a height and back, and offers round values to label.
+// Vertical scales. Each maps a value to a height, and offers round values to label.
 import { number } from "../format.js";
 
 const MOST_TICKS = 6;
@@ -7,7 +7,7 @@ const ROUNDING_NOISE = 1e-9;
 /** Short labels for round values. */
 export function labels(values) {
   return values
-    .map((value) => number(value, 12))
+    .map((value) => number(value, 14))
     .map((text) =>
       text.length > 7 && /^-?\d0+$/.test(text)
         ? Number(text).toExponential().replace("+", "")
@@ -19,8 +19,10 @@ export function linearScale(values) {
   const [low, high] = d3.extent(values);
   const flat = high - low <= ROUNDING_NOISE * Math.abs(high);
   const margin = flat ? Math.abs(high) * 0.01 || 1 : (high - low) * 0.08;
-  const range = [low - margin, high + margin];
-  return { height: (value) => value, range, ticks: d3.ticks(...range, MOST_TICKS - 1) };
+  const [bottom, top] = [low - margin, high + margin];
+  // Heights run from 0 to 1, since uPlot draws no axis for very large or very small numbers.
+  const height = (value) => (value - bottom) / (top - bottom);
+  return { height, range: [0, 1], ticks: d3.ticks(bottom, top, MOST_TICKS - 1) };
 }
 
 /**

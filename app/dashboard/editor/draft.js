@@ -17,8 +17,7 @@ function formOf(request) {
 }
 
 /** `form` or `json` is null when the other has been edited since. */
-function draftOf(request) {
-  const study = { runs: "10", axes: [] };
+function draftOf(request, study = { runs: "10", axes: [] }) {
   try {
     return { view: "form", form: formOf(request), json: null, study, edited: false };
   } catch {
@@ -57,8 +56,11 @@ export function markSubmitted() {
 
 export function openProblem(request) {
   if (draft.edited) shelved = draft;
+  // The study's plan carries over, except for the parameters of the old problem.
+  const study = structuredClone(draft.study);
+  study.axes = study.axes.filter((axis) => axis.target.startsWith("settings/"));
   draft = {
-    ...draftOf(request),
+    ...draftOf(request, study),
     ...(draft.view === "json" && { view: "json", json: asJson(request) }),
   };
   save();

@@ -54,7 +54,7 @@ async function csvRows(job, problem) {
 }
 
 function progressCharts(job, signal) {
-  const common = { signal, emptyText: "Nothing to draw yet." };
+  const common = { signal, emptyText: "No values to draw." };
   const objective = curveChart({ ...common, title: "Objective" });
   const violation = curveChart({
     ...common,
