@@ -197,13 +197,28 @@ def redis_costs():
                 solve(cluster.http, problem)
             cpu = (redis_seconds(cluster) - cpu) / jobs
             yield f"{name}: {(memory() - size) / jobs / 1000:.0f} kB, {ms(cpu)}"
-        start_endless(cluster.http)
-        time.sleep(3)
-        cpu, received = redis_seconds(cluster), client.info()["total_net_input_bytes"]
-        time.sleep(10)
-        cpu = redis_seconds(cluster) - cpu
-        received = client.info()["total_net_input_bytes"] - received
-        yield f"a busy one-slot worker, each second: {ms(cpu / 10)}, {received / 10_000:.0f} kB"
+
+
+def busy_slots(slots=2, seconds=10):
+    """What each running job takes of Redis each second: CPU time, and bytes written."""
+
+    def usage(cluster):
+        def totals():
+            return redis_seconds(cluster), cluster.redis.client.info()["total_net_input_bytes"]
+
+        before = totals()
+        time.sleep(seconds)
+        return [(now - then) / seconds for now, then in zip(totals(), before, strict=True)]
+
+    with deployed(slots) as cluster:
+        idle = usage(cluster)
+        for _ in range(slots):
+            start_endless(cluster.http)
+        for sync in ("always", "everysec"):
+            cluster.redis.client.config_set("appendfsync", sync)
+            extra = zip(usage(cluster), idle, strict=True)
+            cpu, sent = ((busy - rest) / slots for busy, rest in extra)
+            yield f"appendfsync {sync}: {ms(cpu)}, {sent / 1000:.0f} kB"
 
 
 class _TimedAttempt(Attempt):
@@ -278,7 +293,8 @@ def recovery():
 
 
 def main():
-    parts = (polls, overhead, throughput, large, stored, redis_costs, progress, freshness, recovery)
+    parts = (polls, overhead, throughput, large, stored, progress, freshness, recovery)
+    parts += (redis_costs, busy_slots)
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join(by_name))
