@@ -121,7 +121,9 @@ def print_result(problem: Problem, result: Result) -> None:
         names = _left("Constraint"), _left("Formula")
         columns = *names, *_right("Slack", "Shadow price"), Column("", no_wrap=True)
         count = len(constraints) + result.constraints_omitted
-        _print_table(console, columns, map(_constraint_row, constraints), count)
+        _print_table(
+            console, columns, map(_constraint_row, constraints, [None, *constraints]), count
+        )
     console.print(
         f"\n{result.generations:,} generations, {result.evaluations:,} evaluations, "
         f"{result.elapsed:.2f} s, method {problem.settings.method}, seed {problem.settings.seed}",
@@ -174,8 +176,9 @@ def _bounds(declared: Variable | tuple[object, object]) -> tuple[object, object]
     )
 
 
-def _constraint_row(report: ConstraintReport) -> list[Text | str]:
-    formula = report.expression
+def _constraint_row(report: ConstraintReport, above: ConstraintReport | None) -> list[Text | str]:
+    # The members of a family share one formula, which is shown once.
+    formula = "" if above and above.expression == report.expression else report.expression
     if len(formula) > _LONGEST_FORMULA:
         formula = formula[: _LONGEST_FORMULA - 3] + "..."
     state = Text("active" if report.active else "")

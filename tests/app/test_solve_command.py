@@ -100,10 +100,12 @@ def test_a_long_table_says_what_it_leaves_out(solve):
     problem = {
         "variables": {"x": {"shape": [10, 10], "lower": 1, "upper": 2}},
         "minimize": "sum(x)",
+        "constraints": ["x[i,0] <= 3 for i in range(10)"],
         "settings": {"generations": 2},
     }
     _, out, _ = solve(problem)
     assert "x[3,9]" in out
+    assert out.count("x[i,0] <= 3") == 1
     assert "and 60 more: see --json" in out
 
 
