@@ -15,20 +15,22 @@ from worker.config import Config
 from worker.store.records import Draft, Kind, StoredProblem, job_fields
 
 
-def read_request(body: bytes, config: Config) -> Any:
+def with_time_limit(document: Any, config: Config) -> Any:
     """If the service allows less than the default time limit, what it allows is the default."""
-    document = read_json(body, config.max_nesting)
     if config.max_time_limit < Settings().time_limit and isinstance(document, dict):
-        settings = document.setdefault("settings", {})
+        settings = document.get("settings", {})
         if isinstance(settings, dict):
-            settings.setdefault("time_limit", config.max_time_limit)
+            return document | {"settings": {"time_limit": config.max_time_limit} | settings}
     return document
 
 
-def fingerprint(kind: Kind, request: Problem) -> str:
-    """Does not depend on the body's encoding, spacing or key order."""
-    canonical = json.dumps([kind, request.to_document()], sort_keys=True)
-    return hashlib.sha256(canonical.encode()).hexdigest()
+def fingerprint(kind: Kind, document: Any) -> str:
+    """Of the request as sent, so it holds across releases, less its encoding, spacing and order."""
+    return hashlib.sha256(json.dumps([kind, document], sort_keys=True).encode()).hexdigest()
+
+
+def _read(body: bytes, config: Config) -> Any:
+    return with_time_limit(read_json(body, config.max_nesting), config)
 
 
 def sense_of(problem: Problem) -> Sense:
@@ -40,22 +42,23 @@ def settings_as_used(settings: Settings) -> dict[str, Any]:
 
 
 def draft_job(body: bytes, config: Config) -> Draft:
-    model = check(read_request(body, config), config.limits)
+    document = read_json(body, config.max_nesting)
+    model = check(with_time_limit(document, config), config.limits)
     problem, settings = model.problem, model.problem.settings.resolved()
     accepted = problem.model_copy(update={"settings": settings}).to_document()
     fields = job_fields(
         problem.name, sense_of(problem), settings_as_used(settings), model.size, model.warnings
     )
-    return Draft("job", fingerprint("job", problem), to_json(accepted), fields)
+    return Draft("job", fingerprint("job", document), to_json(accepted), fields)
 
 
 def validate(body: bytes, config: Config) -> bytes:
-    model = check(read_request(body, config), config.limits)
+    model = check(_read(body, config), config.limits)
     return to_json(Validation(size=model.size, warnings=model.warnings))
 
 
 def evaluate(body: bytes, config: Config) -> bytes:
-    request = validate_document(EvaluationRequest, read_request(body, config))
+    request = validate_document(EvaluationRequest, _read(body, config))
     return to_json(evaluate_point(check(request, config.limits), request.x), inf_nan_mode="null")
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from app.checks import fingerprint, read_request, sense_of, settings_as_used
+from app.checks import fingerprint, sense_of, settings_as_used, with_time_limit
 from cpso.checking import check, validate_document
+from cpso.documents import read_json
 from cpso.errors import Fault, InvalidProblem, did_you_mean, pointer
 from cpso.problem import Settings
 from cpso.studies import StudyRequest
@@ -25,7 +26,8 @@ _SEEDS = 2**53
 
 
 def draft_study(body: bytes, config: Config) -> Draft:
-    request = validate_document(StudyRequest, read_request(body, config))
+    document = read_json(body, config.max_nesting)
+    request = validate_document(StudyRequest, with_time_limit(document, config))
     axes = _axes(request)
     _require_small(request.runs, axes, config)
     _read_settings(axes)
@@ -49,7 +51,7 @@ def draft_study(body: bytes, config: Config) -> Draft:
                 job_fields(request.name, sense_of(request), seeded, model.size, (), changes)
             )
     fields = study_fields(request.name, sense_of(request), request.runs, seed, [*warnings], grid)
-    return Draft("study", fingerprint("study", request), to_json(problem), fields, members)
+    return Draft("study", fingerprint("study", document), to_json(problem), fields, members)
 
 
 def _axes(request: StudyRequest) -> Axes:

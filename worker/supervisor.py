@@ -114,33 +114,28 @@ class Supervisor:
         log.info("worker started", extra={"worker": self._name, "slots": len(self._solvers)})
         try:
             while not self._stop:
-                self._watch()
-                self._replace_dead()
+                alive = self._watch()
+                self._replace_all_but(alive)
                 self._talk_to_store()
-                wait([solver.process.sentinel for solver in self._alive()], _TICK)
+                wait([solver.process.sentinel for solver in alive], _TICK)
         finally:
             self._shut_down()
 
-    def _alive(self) -> list[_Solver]:
-        return [solver for solver in self._solvers if solver.process.is_alive()]
-
-    def _watch(self) -> None:
-        for solver in self._alive():
-            solver.enforce_limits()
+    def _watch(self) -> list[_Solver]:
+        """Enforces the limits, and takes over the jobs of dead solvers. Gives the living ones."""
+        alive = []
         for solver in self._solvers:
-            self._take_orphan(solver)
+            if solver.process.is_alive():
+                solver.enforce_limits()
+                alive.append(solver)
+            elif orphan := solver.orphan():
+                log.warning("solver stopped", extra={"job": orphan.job_id, "reason": orphan.reason})
+                self._orphans.append(orphan)
+        return alive
 
-    def _take_orphan(self, solver: _Solver) -> bool:
-        """Whether the solver is dead."""
-        dead = not solver.process.is_alive()
-        if dead and (orphan := solver.orphan()):
-            log.warning("solver stopped", extra={"job": orphan.job_id, "reason": orphan.reason})
-            self._orphans.append(orphan)
-        return dead
-
-    def _replace_dead(self) -> None:
+    def _replace_all_but(self, alive: list[_Solver]) -> None:
         for i, solver in enumerate(self._solvers):
-            if self._take_orphan(solver) and time.monotonic() > solver.started + _LEAST_LIFETIME:
+            if solver not in alive and time.monotonic() > solver.started + _LEAST_LIFETIME:
                 if solver.process.exitcode == 1 and not self._announced:
                     raise CannotStart("A solver process could not start. Its error is above.")
                 solver.process.close()
@@ -189,9 +184,8 @@ class Supervisor:
     def _shut_down(self) -> None:
         for solver in self._solvers:
             solver.slot.retiring = True
-        while self._alive():
+        while self._watch():
             time.sleep(_TICK / 5)
-            self._watch()
         with suppress(StoreUnavailable):  # then the leases run out instead
             self._settle_orphans()
             self._store.leave(self._name, len(self._solvers))

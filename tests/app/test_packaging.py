@@ -1,13 +1,15 @@
 """What is shipped: the wheel, and the compose file's commands."""
 
+import re
 import subprocess
 import sys
-import sysconfig
 import venv
 from contextlib import ExitStack
+from importlib.metadata import distributions
 from pathlib import Path
 
 import yaml
+from packaging.utils import canonicalize_name
 
 from benchmarks.deployment import (
     CPSO,
@@ -25,6 +27,16 @@ ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 
 
+def link_pinned_packages(target):
+    """Only what `make run` installs: a package that just the test tools bring must not be found."""
+    pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "requirements/run.txt").read_text(), re.M))
+    for package in distributions():
+        if canonicalize_name(package.name) in pinned:
+            for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+                if not (target / top).exists():
+                    (target / top).symlink_to(package.locate_file(top))
+
+
 def install_wheel(folder):
     """The `cpso` command of a new environment that has the wheel, and our dependencies."""
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT]
@@ -33,9 +45,7 @@ def install_wheel(folder):
     venv.create(folder / "env", symlinks=True)
     pip = [sys.executable, "-m", "pip", "--python", folder / "env/bin/python"]
     subprocess.run([*pip, "install", "-q", "--no-index", "--no-deps", wheel], check=True)
-    # A folder added this way has its own .pth files ignored, so the checkout stays out of reach.
-    [packages] = folder.glob("env/lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    link_pinned_packages(*folder.glob("env/lib/*/site-packages"))
     return folder / "env/bin/cpso"
 
 

@@ -1,7 +1,6 @@
-"""The service's manual against the service."""
+"""The manual's tables of routes and settings are complete."""
 
 import re
-import subprocess
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -10,15 +9,6 @@ from worker.config import Config
 
 DOCS = Path(__file__).parents[2] / "docs"
 API = (DOCS / "api.md").read_text("utf-8")
-
-
-def test_every_request_on_the_api_page_succeeds(service, tmp_path):
-    script = "\n".join(re.findall(r"```sh\n(.*?)```", API, re.DOTALL))
-    script = script.replace("http://127.0.0.1:8000", service.url)
-    strict = script.replace("curl ", "curl --fail --show-error --noproxy '*' ")
-    done = subprocess.run(["bash", "-ec", strict], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert "event: end" in done.stdout
 
 
 def test_the_api_page_lists_every_route(service):

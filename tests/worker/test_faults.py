@@ -38,9 +38,11 @@ def assert_unbroken(history, start):
 
 def test_a_killed_solvers_job_resumes_to_the_result_of_an_undisturbed_run(cluster):
     http = cluster.http
-    # Long enough to pass a checkpoint or two, however fast this machine is.
-    rate = 300 / cpso.solve(endless(generations=300)).elapsed
-    problem = endless(generations=round(6 * rate))
+    # Long enough to pass a checkpoint, however fast or busy this machine is.
+    cpso.solve(endless(generations=1))
+    began = time.thread_time()
+    cpso.solve(endless(generations=1000))
+    problem = endless(generations=round(6 * 1000 / (time.thread_time() - began)))
     path = submit(http, problem)
     job_when(http, path, lambda job: job["progress"] and job["progress"]["elapsed"] > 2.5)
     before = entries(http, path)
