@@ -79,7 +79,7 @@ class Landscape(BaseModel):
     ys: list[float]
     objective: list[list[float | None]]
     inequality: list[list[float | None]] | None = Field(
-        description="The largest excess over any inequality: all hold where it is at most 0"
+        description="The largest scaled excess over an inequality: all hold where it is at most 0"
     )
     equalities: list[list[list[float | None]]] = Field(
         description="For each of the first equalities, its residual: it holds on the 0 contour"

@@ -11,6 +11,8 @@ from cpso.model.graph import Node
 from cpso.model.program import Program
 
 _CHEAP = {"add", "sub", "mul", "div", "neg", "abs", "min", "max", "var", "take", "reduce", "const"}
+_LARGEST_HESSIAN = 2_000_000
+_MOST_PASSED = 10_000_000
 _FLAT = {"add", "sub", "neg"}
 
 
@@ -21,6 +23,8 @@ class Effort:
     jacobian_entries: float
     hessian_entries: float
     """Upper estimates, known before anything of that size is allocated."""
+    hessian_is_affordable: bool
+    """To hold, and to derive within a fraction of a second, which nothing can interrupt."""
 
 
 def effort(program: Program) -> Effort:
@@ -46,4 +50,7 @@ def effort(program: Program) -> Effort:
         ):
             hessian += node.size * span**2
     jacobian = sum(node.size * reach[node] for node in program.outputs)
-    return Effort(work + 0.002 * size, jacobian, min(hessian, size**2))
+    hessian = min(hessian, size**2)
+    # Deriving it takes one pass over the terms for each entry in a typical row.
+    affordable = hessian <= _LARGEST_HESSIAN and program.terms * hessian / size <= _MOST_PASSED
+    return Effort(work + 0.002 * size, jacobian, hessian, affordable)

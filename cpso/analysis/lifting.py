@@ -72,7 +72,7 @@ def has_corners(program: Program) -> bool:
 
 
 def rows_with_corners(program: Program) -> Mask:
-    """Rows with a jump or a kink, whose second derivative may be zero though they are not linear."""
+    """Rows with a jump or a kink, which are not linear though they may have no curvature."""
     cornered: set[Node] = set()
     for node in program.nodes:
         if node.op in _JUMPS or _extreme(node) or not cornered.isdisjoint(node.args):

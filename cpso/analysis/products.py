@@ -1,6 +1,7 @@
 """Writes value lists, and products with an integer factor, as linear rows over binary variables."""
 
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class _Products(Lifter):
         steps = self.binaries(values.size - 1, variable.size)
         total = self.weighted(self.graph.constant(values[0]), np.diff(values).tolist(), steps)
         self.require(variable, total, equality=True)
-        for earlier, later in zip(steps, steps[1:], strict=False):
+        for earlier, later in pairwise(steps):
             self.require(later, earlier)
 
     def range(self, node: Node) -> tuple[Floats, Floats] | None:

@@ -29,11 +29,12 @@ class PaperSearch:
         run.incumbent.allowance = settings.tolerance * self.program.equality
 
         shape = (settings.population, self.program.domain.size)
-        x = box.lower + run.rng.random(shape) * box.width
+        x = run.rng.uniform(box.lower, box.upper, shape)
         start = run.model.variables.start
         x[0] = np.clip(np.where(np.isnan(start), x[0], start), box.floor, box.ceiling)
         self.box = box.moved(np.minimum(box.lower, x[0]), np.maximum(box.upper, x[0]))
-        v = run.rng.uniform(-1, 1, shape) * self.flight.max_velocity * box.width
+        v_max = self.flight.max_velocity * box.width
+        v = run.rng.uniform(-v_max, v_max, shape)
         self.swarm = Swarm.at(x, v, self.program.row_count)
 
     def step(self) -> StopReason | None:

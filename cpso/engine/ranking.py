@@ -22,7 +22,8 @@ def deficits(excess: Floats, rng: np.random.Generator) -> Floats:
 
 def penalised(objective: Floats, excess: Floats, generation: int) -> Floats:
     """The comparison method: squared violations, weighted more with each generation."""
-    return objective + (generation / 2) ** 2 * np.add.reduce(excess * excess, axis=1)
+    squares: Floats = np.add.reduce(excess * excess, axis=1)
+    return objective + (generation / 2) ** 2 * squares
 
 
 def neighbourhood_size(population: int, share_done: float) -> int:

@@ -37,7 +37,7 @@ class Flight:
 
 @dataclass
 class Scores:
-    """Objectives, and violations with a row for each point. An undefined point has objective inf."""
+    """Objectives, and a row of violations for each point. If undefined, the objective is inf."""
 
     objective: Floats
     excess: Floats

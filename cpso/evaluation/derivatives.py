@@ -131,8 +131,8 @@ class _Buffered:
     def __init__(self, function: Any) -> None:
         self._input, self._output = np.zeros(function.nnz_in(0)), np.zeros(function.nnz_out(0))
         self._buffer, self._call = function.buffer()
-        self._buffer.set_arg(0, memoryview(self._input))
-        self._buffer.set_res(0, memoryview(self._output))
+        self._buffer.set_arg(0, self._input.data)
+        self._buffer.set_res(0, self._output.data)
 
     def __call__(self, x: Floats) -> Floats:
         self._input[:] = x

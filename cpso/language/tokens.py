@@ -11,7 +11,7 @@ _NAME = rf"[^\W\d{_RAISED_DIGITS}¼-¾⅐-⅞](?:[^\W{_RAISED_DIGITS}]|[\u0300-\
 _SPACE = r"[\s\u00ad\u200b-\u200f\u2060\ufeff]"
 
 _SPELLINGS = {
-    **{symbol: symbol for symbol in "+ - * / // % ^ ( ) [ ] , < > <= >= == !=".split()},
+    **{symbol: symbol for symbol in [*"+-*/%^()[],<>", "//", "<=", ">=", "==", "!="]},
     **dict.fromkeys("−–‐‑", "-"),
     **dict.fromkeys("×·⋅∙∗", "*"),
     **dict.fromkeys("÷∕⁄", "/"),

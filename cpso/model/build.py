@@ -158,7 +158,8 @@ class _Builder:
         with self.reading(place, text):
             body, scope = self.parse(place, text), TOP
             if isinstance(body, s.Generator):
-                body, scope = body.body, self.lowering.expand(body.loops, TOP)[0]
+                scope = self.lowering.expand(body.loops, TOP)[0]
+                body = body.body
             comparison = _as_comparison(body)
             rises = []
             left = self.lowering.value(comparison.first, scope)

@@ -1,4 +1,4 @@
-"""Turns syntax into graph nodes. A generator is expanded by array operations, never term by term."""
+"""Turns syntax into graph nodes. A generator expands by array operations, never term by term."""
 
 import math
 from collections.abc import Callable

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cpso.arrays import Floats
+from cpso.arrays import Floats, Mask
 from cpso.errors import Fault, InvalidProblem, pointer
 from cpso.limits import Limits
 from cpso.model.domain import Domain
@@ -119,16 +119,16 @@ def _bounds(
     lower = _filled(name, "lower", spec.lower, shape, -np.inf)
     upper = _filled(name, "upper", spec.upper, shape, np.inf)
 
-    def require_room(low: Floats, high: Floats, what: str, advice: str) -> None:
-        if (low > high).any():
-            k = int(np.argmax(low > high))
+    def require_room(empty: Mask, what: str, advice: str) -> None:
+        if empty.any():
+            k = int(np.argmax(empty))
             raise _refusal(
                 name,
                 f"'{name}{_index_text(k, shape)}' has no {what} from its lower bound "
                 f"{lower[k]:g} to its upper bound {upper[k]:g}. {advice}",
             )
 
-    require_room(lower, upper, "value", "Give the lower bound first.")
+    require_room(lower > upper, "value", "Give the lower bound first.")
     if spec.values is not None:
         values = np.unique(np.array(spec.values, dtype=float))
         if spec.type in ("continuous", "binary") or (
@@ -136,12 +136,12 @@ def _bounds(
         ):
             raise _refusal(name, f"'{name}' lists its values. Remove its 'type'.", "type")
         first, last = np.searchsorted(values, lower), np.searchsorted(values, upper, "right") - 1
-        require_room(first * 1.0, last * 1.0, "listed value", "Widen the bounds or remove them.")
+        require_room(first > last, "listed value", "Widen the bounds or remove them.")
         return values[first], values[last], values
     if spec.type in (None, "continuous"):
         return lower, upper, None
     low, high = np.ceil(lower), np.floor(upper)
     if spec.type == "binary":
         low, high = np.maximum(low, 0), np.minimum(high, 1)
-    require_room(low, high, f"{spec.type} value", "Widen the bounds.")
+    require_room(low > high, f"{spec.type} value", "Widen the bounds.")
     return low, high, None

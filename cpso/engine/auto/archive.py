@@ -19,6 +19,8 @@ class Archive:
     hits: list[int] = field(default_factory=list)
     elite: list[Floats] = field(default_factory=list)
     """The points of the first few."""
+    confirmations: float = 0.0
+    """How often, since the best was found, a search on its own could do no better."""
 
     def margin(self, objective: float) -> float:
         return _SAME * abs(objective) + self.noise
@@ -41,9 +43,11 @@ class Archive:
             self.hits.insert(place, 0)
             self.elite.insert(place, x)
             del self.elite[_ELITE:]
+            self.confirmations *= place > 0
         elif place < len(self.elite):
             self.elite[place] = x  # drifting along a plateau opens new ways down
         self.hits[place] += independent
+        self.confirmations += (independent and place == 0) / 3
 
     def pick(self, rng: np.random.Generator) -> Floats:
         """One of the elite, the better the likelier."""

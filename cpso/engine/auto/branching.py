@@ -17,12 +17,15 @@ _DIVE_WORK = 300_000
 
 
 class Brancher:
+    STATE = ("open", "trees", "branched")
+
     def __init__(self, space: Workspace, descents: Descents) -> None:
         self.space = space
         self.descents = descents
         self.open: list[tuple[float, Floats, Floats, Floats]] = []
         """The parent's objective and point, and the node's bounds."""
         self.trees = 0
+        self.branched = False
 
     def cutoff(self) -> float:
         best = self.space.best
@@ -36,14 +39,16 @@ class Brancher:
         ]
         if self.open:
             place = 0 if rng.random() < 0.5 else rng.integers(len(self.open))
-            _, x, lower, upper = self.open.pop(place)
+            bound, x, lower, upper = self.open.pop(place)
         else:
-            x = fresh_start(space) if self.trees else space.best.x
+            # A tree that had to branch, and found nothing better, speaks for the best point.
+            space.archive.confirmations += self.branched
+            bound, x = -np.inf, fresh_start(space) if self.trees else space.best.x
             lower, upper = space.sampler.fence(x)
-            self.trees += 1
-        self.dive(x, lower, upper)
+            self.trees, self.branched = self.trees + 1, False
+        self.dive(bound, x, lower, upper)
 
-    def dive(self, x: Floats, lower: Floats, upper: Floats) -> None:
+    def dive(self, bound: float, x: Floats, lower: Floats, upper: Floats) -> None:
         space, rng = self.space, self.space.rng
         until = space.meter.work + _DIVE_WORK
         while space.meter.work < until:
@@ -52,7 +57,7 @@ class Brancher:
             if not (bounds and relaxed and relaxed.feasible and relaxed.objective < self.cutoff()):
                 space.run.end_generation()
                 return
-            x, (lower, upper) = relaxed.x, bounds
+            bound, x, (lower, upper) = relaxed.objective, relaxed.x, bounds
             below, above = space.domain.around(x)
             share = np.divide(x - below, above - below, np.zeros(x.size), where=above > below)
             doubt = np.minimum(share, 1 - share)
@@ -62,7 +67,8 @@ class Brancher:
             down, up = (lower, upper.copy()), (lower.copy(), upper)
             down[1][j], up[0][j] = below[j], above[j]
             (lower, upper), other = (up, down) if share[j] > rng.uniform(0.2, 0.6) else (down, up)
-            self.open.append((relaxed.objective, x, *other))
+            self.open.append((bound, x, *other))
+            self.branched = True
         else:
-            self.open.append((relaxed.objective, x, lower, upper))
+            self.open.append((bound, x, lower, upper))
         self.descents.settle(x, independent=True)

@@ -6,14 +6,17 @@ from operator import attrgetter
 import numpy as np
 
 from cpso.analysis import lifting
+from cpso.analysis.convexity import one_sided
 from cpso.arrays import Floats
 from cpso.engine.auto.linear_rows import LinearRows
+from cpso.engine.auto.sampling import FENCE
 from cpso.engine.auto.schedule import Schedule
 from cpso.engine.auto.workspace import Candidate, Workspace
 from cpso.engine.refine.refiner import Descent, Refiner, Solver
 
 _LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
+_CHORDS = 8
 _BY_RANK = attrgetter("rank")
 
 Bounds = tuple[Floats, Floats]
@@ -51,6 +54,16 @@ class Descents:
     def elastic(self) -> Refiner:
         space = self.space
         return Refiner(lifting.elastic(space.program), space.meter, np.zeros(0), space.offer)
+
+    @cached_property
+    def _one_sided(self) -> Refiner | None:
+        space = self.space
+        if not (self.available and space.program.equality.any()):
+            return None
+        a, b = space.sampler.uniform(2 * _CHORDS).reshape(2, _CHORDS, -1)
+        evaluate = space.evaluator
+        relaxed = one_sided(space.program, (evaluate(a) + evaluate(b)) / 2, evaluate((a + b) / 2))
+        return self._refiner(lifting.smoothed(relaxed)) if relaxed else None
 
     def _worth_polishing(self, objective: float) -> bool:
         archive = self.space.archive
@@ -126,6 +139,14 @@ class Descents:
         bounds = bounds or sampler.fence(x)
         solver = self.refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
         return self.refiner.solve(x, bounds, sampler.unit(x), solver, lambda _: False)
+
+    def loosen(self, x: Floats) -> Floats:
+        """A better start than x, if there is one: the optimum with curved equalities one-sided."""
+        if (refiner := self._one_sided) is None:
+            return x
+        sampler, solver = self.space.sampler, refiner.cheapest(x.size)
+        end = refiner.solve(x, sampler.fence(x), sampler.unit(x), solver, lambda _: False)
+        return end.x if end.feasible and sampler.first.overshoot(end.x) < FENCE / 2 else x
 
     def least_violation(self, x: Floats) -> Candidate:
         """The point near x whose largest violation is least, within the declared bounds."""

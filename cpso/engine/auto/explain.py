@@ -29,8 +29,8 @@ def _sensitivity(space: Workspace, descents: Descents) -> Sensitivity | None:
     unit = np.where(x == 0, 1.0, np.abs(x))
     unit[kept] = local_unit(space.sampler.unit(x[kept]), x[kept])
     domain = program.domain
-    bounds = (np.where(domain.discrete, x, end) for end in (domain.lower, domain.upper))
-    problem = refiner.scaled(x, *bounds, unit)
+    lower, upper = (np.where(domain.discrete, x, end) for end in (domain.lower, domain.upper))
+    problem = refiner.scaled(x, lower, upper, unit)
     if not np.isfinite(problem.at_origin).all():
         return None
     found = multipliers(

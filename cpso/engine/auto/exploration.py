@@ -83,7 +83,7 @@ class Explorer:
             swarm.x = np.where(better[:, None], swarm.p, swarm.x)
         self.age += 1
         space.meter.work += 110 + 0.025 * (points.size + values.size)
-        space.run.end_generation(points if not space.reduction.removed else None)
+        space.end_generation(points)
         return swarm
 
     @property
@@ -100,10 +100,9 @@ class Explorer:
         p, size = swarm.p, len(swarm.p)
         first, second, third = rng.integers(size, size=(3, size))
         weight = rng.uniform(0.3, 0.9, (size, 1))
-        if self.flights % 4 == 1:
+        base = p[third]
+        if self.flights % 4 == 1:  # some flights head for the best fifth
             base = p + weight * (p[swarm.order[third // 5]] - p)
-        else:
-            base = p[third]
         mutant = base + weight * (p[first] - p[second])
         taken = rng.random(p.shape) < self.mixing[:, None]
         taken[np.arange(size), rng.integers(p.shape[1], size=size)] = True

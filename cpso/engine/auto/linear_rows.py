@@ -18,7 +18,7 @@ class LinearRows:
     """`matrix @ x <= limits`, with equality where `equality` says so."""
 
     def __init__(self, space: Workspace, derivatives: Derivatives) -> None:
-        """`derivatives` may be those of a lifted program: rows with extra variables are left out."""
+        """`derivatives` may be a lifted program's: rows with extra variables are left out."""
         self.space = space
         size, count, box = space.domain.size, space.program.row_count, space.sampler.first
         x = np.zeros(derivatives.size)

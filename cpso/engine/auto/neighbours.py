@@ -11,6 +11,7 @@ from cpso.engine.auto.restarts import Hopper, fresh_start
 from cpso.engine.auto.workspace import Candidate, Workspace
 
 _MOST_REPAIRS = 6
+_WALK_WORK = 100_000
 _LARGEST_TABLE = 300_000  # cells of the dense table of linear rows
 _MOST_REMEMBERED = 50_000
 
@@ -97,7 +98,8 @@ class Neighbours:
             else fresh_start(space)
         )
         count = min(scans.batch_size(space), 30 + 6 * movable.size, 600)
-        for _ in range(10 + movable.size):
+        until = space.meter.work + _WALK_WORK
+        while space.meter.work < until:
             points = np.vstack([x, self.allowed(self.around(x, count, 2))])
             x, before = scans.best_of(space, points), x
             if np.array_equal(x[movable], before[movable]):

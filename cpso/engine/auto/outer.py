@@ -101,7 +101,7 @@ class OuterApproximation:
 
 
 class _Master:
-    """Columns: the lifted variables in scaled units, the objective, and a violation for each row."""
+    """Columns: the lifted variables, scaled; the objective, and a violation for each row."""
 
     def __init__(self, outer: OuterApproximation, x: Floats, lower: Floats, upper: Floats) -> None:
         self.space, self.lift = outer.space, outer.lift
@@ -139,7 +139,7 @@ class _Master:
         low, high = x == self.lower[: self.size], x == self.upper[: self.size]
         if (low | high)[free].all() and self.space.domain.integer[free].all():
             signs = np.append(np.where(low, -1.0, 1.0) * free, np.zeros(self.unit.size - self.size))
-            self.exclusions.append((signs, signs[: self.size] @ x - 1))
+            self.exclusions.append((signs, float(signs[: self.size] @ x) - 1))
 
     def cuts(self) -> tuple[csr_array, Floats, np.ndarray]:
         """Rows a·z <= b, and the output that each comes from."""

@@ -8,13 +8,16 @@ from cpso.engine.auto.workspace import Workspace
 from cpso.engine.incumbent import Grade
 from cpso.engine.work import SECOND
 
-_NOTABLE = 5e-5  # a smaller relative gain is kept, but does not prolong the search
-_LEAST = 0.05 * SECOND
-_MOST = 6 * SECOND
+_LEAST = 0.06 * SECOND
+# The relative gain that prolongs the search, and the longest wait for one. On a large model
+# small gains never end, and its few costly searches say little about what is left to find.
+_DENSE = (5e-5, 6 * SECOND)
+_SPARSE = (5e-4, 2.5 * SECOND)
 
 
 @dataclass
 class Patience:
+    sparse: bool
     grade: int = Grade.INFEASIBLE
     value: float = np.inf
     """The objective, or the violation, at the last notable gain."""
@@ -23,7 +26,8 @@ class Patience:
     def notice(self, space: Workspace) -> bool:
         """Whether the best point has gained notably."""
         grade, value, _ = space.best.rank
-        margin = _NOTABLE * abs(value) + space.archive.noise if space.best.feasible else value / 10
+        notable, _ = _SPARSE if self.sparse else _DENSE
+        margin = notable * abs(value) + space.archive.noise if space.best.feasible else value / 10
         if grade < self.grade or value < self.value - margin:
             self.grade, self.value, self.gained_at = grade, value, space.meter.work
             return True
@@ -31,6 +35,8 @@ class Patience:
 
     def is_spent(self, space: Workspace) -> bool:
         """Wait longer on a larger model, and on one whose searches keep ending somewhere new."""
-        longest = min(SECOND * (0.4 + 0.25 * space.domain.size), _MOST)
-        wait = _LEAST + longest * min(3 * space.archive.novelty, 1.0)
-        return space.meter.work - self.gained_at > max(wait, min(self.gained_at, _MOST))
+        _, most = _SPARSE if self.sparse else _DENSE
+        longest, archive = min(SECOND * (0.4 + 0.25 * space.domain.size), most), space.archive
+        doubt = min(3 * archive.novelty, 1 / (1 + archive.confirmations / 4))
+        wait = max(_LEAST + longest * doubt, min(self.gained_at, most))
+        return space.meter.work - self.gained_at > wait

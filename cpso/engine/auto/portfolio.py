@@ -38,7 +38,7 @@ class Portfolio:
         self.brancher = Brancher(space, descents)
         self.outer = OuterApproximation(space, descents)
         self.neighbours = Neighbours(space, descents)
-        self.enumerated = False
+        self.opened = self.enumerated = False
         self.sparse = descents.available and "slsqp" not in descents.costs
         """A local solve is too dear to be the search's unit."""
         settings = space.run.settings
@@ -74,6 +74,12 @@ class Portfolio:
             moves["outer"] = Move(self.outer.step, 4.0, 0.1)
         if descents.available and space.program.row_count:
             moves["repair"] = Move(lambda: restarts.repair(space, descents), 0.5, 2)
+        if (
+            self.sparse
+            and not descents.refiner.program.row_count
+            and space.effort.hessian_is_affordable
+        ):
+            moves["sweep"] = Move(self._sweep, 1.0, 0)
         if self.vertices:
             moves["vertices"] = Move(self._vertices, 2.0, 0)
         return moves
@@ -89,13 +95,16 @@ class Portfolio:
         return (self.enumerated or self.outer.finished) and not self.swarm_wanted
 
     def open(self) -> str:
-        """The first generation, from the warm start if there is one."""
+        """The survey is the first generation. Then a descent from its best or the warm start."""
         space, descents = self.space, self.descents
+        self.opened, x = True, space.survey[0]
+        if self.sparse:
+            x = scans.best_of(space, np.vstack([x, space.sampler.level(7)]))
         start = space.run.model.variables.start[space.reduction.kept]
-        warm = not np.isnan(start).all()
-        x = np.where(np.isnan(start), space.surveyed, start)
+        x, warm = np.where(np.isnan(start), x, start), not np.isnan(start).all()
         if warm:
             space.offer(x)
+        space.end_generation(space.survey)
         self.enumerated = scans.enumerate_all(space)
         if self.enumerated:
             space.run.end_generation()
@@ -106,6 +115,8 @@ class Portfolio:
         else:
             if space.domain.has_discrete and not warm:
                 x = self.outer.relaxed = descents.relax(x).x
+            elif self.sparse and not warm:
+                x = descents.loosen(x)
             descents.settle(x, independent=True, stride=0.1 if warm else 1.0)
         return _OPENING
 
@@ -131,6 +142,11 @@ class Portfolio:
         x = space.anchor() if space.rng.random() < 0.7 else restarts.fresh_start(space)
         self.descents.settle(scans.scan(space, x), stride=0.01)
 
+    def _sweep(self) -> None:
+        space, descents = self.space, self.descents
+        x = scans.sweep(space, descents.refiner.derivatives, space.anchor())
+        descents.settle(x, stride=0.01)
+
     def _hop(self) -> None:
         self.hopper.step(self.space, lambda x: restarts.hop(self.space, self.descents, x))
 
@@ -148,19 +164,19 @@ class Portfolio:
 
     def state(self) -> State:
         return {
-            "enumerated": self.enumerated,
+            "stage": [self.opened, self.enumerated],
             "schedule": vars(self.schedule),
             "explorer": self.explorer.state(),
             "hoppers": [vars(hopper) for hopper in self._hoppers],
-            "brancher": [self.brancher.trees, self.brancher.open],
+            "brancher": {name: getattr(self.brancher, name) for name in Brancher.STATE},
             "outer": {name: getattr(self.outer, name) for name in OuterApproximation.STATE},
         }
 
     def restore(self, state: State) -> None:
-        self.enumerated = state["enumerated"]
+        self.opened, self.enumerated = state["stage"]
         vars(self.schedule).update(state["schedule"])
         self.explorer.restore(state["explorer"])
         for hopper, fields in zip(self._hoppers, state["hoppers"], strict=True):
             vars(hopper).update(fields)
-        self.brancher.trees, self.brancher.open = state["brancher"]
+        vars(self.brancher).update(state["brancher"])
         vars(self.outer).update(state["outer"])

@@ -18,15 +18,21 @@ def fresh_start(space: Workspace) -> Floats:
     completed, values = space.evaluate(points)
     objective, violation = space.merit(values)
     if space.rng.random() < 0.3:
-        return completed[np.lexsort((objective, violation))[0]]
-    k = int(np.argmin(violation == np.inf))
-    return completed[k] if space.rng.random() < 0.5 or violation[0] == np.inf else points[k]
+        k = int(np.lexsort((objective, violation))[0])
+    else:
+        k = int(np.argmin(violation == np.inf))
+        if k == 0 and space.rng.random() < 0.5:
+            completed = points
+    start: Floats = completed[k]
+    return start
 
 
 def restart(space: Workspace, descents: Descents) -> None:
     x = fresh_start(space)
     if space.domain.has_discrete:
         x = descents.relax(x).x
+    elif space.rng.random() < 0.1:
+        x = descents.loosen(x)
     descents.settle(x, independent=True)
 
 

@@ -6,7 +6,7 @@ from cpso.analysis.box import Box
 from cpso.arrays import Floats
 from cpso.model.domain import Domain
 
-_FENCE = 1e3  # a local solve may go this many widths past an open side
+FENCE = 1e3  # a local solve may go this many widths past an open side
 
 
 class Sampler:
@@ -29,8 +29,8 @@ class Sampler:
         """Bounds for a local solve from x. Those that are only implied are left room."""
         box, domain, unit = self.first, self.domain, self.unit(x)
         room = np.where(domain.discrete, 0.0, 0.01 * unit)
-        lower = np.where(box.open_below, np.minimum(box.lower, x) - _FENCE * unit, box.lower - room)
-        upper = np.where(box.open_above, np.maximum(box.upper, x) + _FENCE * unit, box.upper + room)
+        lower = np.where(box.open_below, np.minimum(box.lower, x) - FENCE * unit, box.lower - room)
+        upper = np.where(box.open_above, np.maximum(box.upper, x) + FENCE * unit, box.upper + room)
         return domain.snap_outwards(lower, upper)
 
     def region(self) -> Box:
@@ -51,6 +51,15 @@ class Sampler:
             box.lower - half + self.rng.random((count, box.lower.size)) * (box.width + 2 * half)
         )
         return np.minimum(np.maximum(points, box.lower), box.upper)
+
+    def level(self, count: int) -> Floats:
+        """Points with all variables at about one share of their range.
+
+        Arrays often stand for curves, and a random start would be a curve full of knots.
+        """
+        box, rng = self.box, self.rng
+        shares = (np.arange(count) + 0.5)[:, None] / count + rng.normal(0, 1e-5, box.width.size)
+        return box.lower + shares * box.width
 
     def varied(self, count: int) -> Floats:
         """Uniform, or spread over orders of magnitude: bounds are often far wider than needed."""

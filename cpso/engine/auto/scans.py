@@ -5,9 +5,11 @@ import numpy as np
 from cpso.analysis.completion import Completion
 from cpso.arrays import Floats, Ints
 from cpso.engine.auto.workspace import Workspace
+from cpso.evaluation.derivatives import Derivatives
 
 _MOST_CELLS = 2_000_000
 _BATCH_WORK = 30_000
+_SWEEP_STEPS = 400
 _MOST_ENUMERATED = 10_000
 
 
@@ -83,3 +85,23 @@ def enumerate_all(space: Workspace) -> bool:
         steps[:, counts > 1] = np.argwhere(np.ones(counts[counts > 1].astype(int)))
     space.evaluate(domain.step(np.tile(domain.snap(box.lower), (len(steps), 1)), steps))
     return True
+
+
+def sweep(space: Workspace, derivatives: Derivatives, x: Floats) -> Floats:
+    """A scan for large models, along all variables that share no term, at the cost of one.
+
+    One gradient gives the slope along every such line. Adding up the slopes gives the profiles.
+    """
+    box, priority = space.sampler.region(), space.rng.random(x.size)
+    first, second = derivatives.interactions
+    moving = np.ones(x.size, dtype=bool)
+    moving[first[priority[first] < priority[second]]] = False
+    spacing = box.width / _SWEEP_STEPS
+    height, lowest, best = np.zeros(x.size), np.full(x.size, np.inf), x
+    for step in range(_SWEEP_STEPS):
+        space.meter.spend(25 + 3 * space.effort.per_point + 0.02 * x.size, 1)
+        middle = np.where(moving, box.lower + (step + 0.5) * spacing, x)
+        height += np.nan_to_num(derivatives.gradient(middle), posinf=0, neginf=0)
+        best = np.where(moving & (height < lowest), middle + spacing / 2, best)
+        lowest = np.minimum(lowest, height)
+    return best

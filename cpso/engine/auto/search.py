@@ -23,20 +23,16 @@ class AutoSearch:
         self.space = space = Workspace(run)
         self.descents = Descents(space)
         self.portfolio = Portfolio(space, self.descents, explorer(space))
-        self.patience = Patience()
-        self.log = []
+        self.patience = Patience(self.portfolio.sparse)
 
     def step(self) -> StopReason | None:
         space, portfolio = self.space, self.portfolio
         began = space.meter.work
-        self.name = name = portfolio.play() if self.run.generation else portfolio.open()
+        name = portfolio.play() if portfolio.opened else portfolio.open()
         gained = self.patience.notice(space)
         portfolio.record(name, space.meter.work - began, gained)
-        if gained:
-            self.log.append((name, space.meter.work, space.best.rank))
-            if is_unbounded(space, self.descents):
-                self.run.end_generation()
-                return "unbounded"
+        if gained and is_unbounded(space, self.descents):
+            return "unbounded"
         if self.run.settings.target is not None:
             return None
         return "converged" if portfolio.exhausted or self.patience.is_spent(space) else None

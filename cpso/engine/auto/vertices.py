@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from cpso.analysis.lifting import has_corners
 from cpso.arrays import Floats, Mask
@@ -20,7 +20,6 @@ from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.recombination import recombine
 from cpso.engine.auto.workspace import Candidate, Workspace
 from cpso.engine.refine.highs import LinearProgram
-from cpso.engine.refine.ipopt import LARGEST_HESSIAN
 from cpso.evaluation.derivatives import Derivatives
 
 _MOST_ALTERNATIONS = 12
@@ -40,7 +39,7 @@ class Vertices:
             not space.program.row_count
             or space.domain.has_discrete
             or has_corners(space.program)
-            or space.effort.hessian_entries > 5 * LARGEST_HESSIAN
+            or not space.effort.hessian_is_affordable
             or descents.refiner.derivatives.nonlinear[1:].any()
             or not descents.linear.is_all
         ):
@@ -113,7 +112,7 @@ class Vertices:
         return x
 
     @cached_property
-    def _follower_columns(self):
+    def _follower_columns(self) -> coo_array:
         return self.rows.matrix[:, self.follower].tocoo()
 
     def vertex(self, at: Floats) -> Floats | None:
@@ -171,10 +170,11 @@ class Vertices:
 def _followers(space: Workspace, derivatives: Derivatives, matrix: csr_array) -> Mask:
     """Curved variables outside the equalities that share no term and no row with another such."""
     first, second = derivatives.interactions
-    entries = (matrix != 0).astype(float)
+    entries = abs(matrix.sign())
     follower = np.zeros(space.domain.size, dtype=bool)
     follower[first[first == second]] = True
     follower &= space.program.equality @ entries == 0
     crowded = (entries @ follower > 1) @ entries > 0
     crowded[first[(first != second) & follower[second]]] = True
-    return follower & ~crowded
+    follower[crowded] = False
+    return follower

@@ -77,8 +77,8 @@ class Workspace:
         self.best.allowance = allowance
         self.archive = Archive(noise=1e-11 * self.spread[0])
         self._offer(points, values)
-        self.surveyed = points[np.lexsort(self.merit(values))[0]]
-        """The best point of the sample."""
+        self.survey = points[np.lexsort(self.merit(values))]
+        """The sample, best first."""
         if self.reduction.removed:  # a resumed run has a best point already
             self.offer(self.run.incumbent.x[self.reduction.kept])
 
@@ -88,7 +88,7 @@ class Workspace:
         return Completion(self.program, self.sampler.first.width)
 
     def other_completion(self) -> Completion:
-        """Often one with other dependent variables, so that any two can trade against each other."""
+        """One of several, so that any two variables can be traded against each other."""
         number = int(self.rng.integers(min(2 * self.domain.size, _MOST_COMPLETIONS)))
         if not self.complete.layers or number == 0:
             return self.complete
@@ -152,6 +152,9 @@ class Workspace:
         total = np.where(excess > self.rounding, excess, 0.0) @ (1 / self.spread[1:])
         undefined = ~np.isfinite(values).all(axis=1)
         return np.where(undefined, np.inf, values[:, 0]), np.where(undefined, np.inf, total)
+
+    def end_generation(self, swarm: Floats) -> None:
+        self.run.end_generation(None if self.reduction.removed else swarm)
 
     def anchor(self) -> Floats:
         """A good point to search around."""

@@ -21,7 +21,6 @@ _OPTIONS = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 2,
 }
-_CHECK_WORK = 40  # HiGHS asks whether to stop at about this interval
 
 
 class LinearProgram:
@@ -82,12 +81,8 @@ class LinearProgram:
         info, status = highs.getInfo(), _highspy.HighsModelStatus
         pivots = max(info.simplex_iteration_count, 0)
         if self.mixed:
-            meter.spend(
-                1500
-                + 5 * self.size
-                + pivots * (25 + self.size / 15)
-                + 150 * max(info.mip_node_count, 0)
-            )
+            explored = max(info.mip_node_count, 0)
+            meter.spend(800 + self.size + pivots * (60 + self.size / 100) + 120 * explored)
         else:
             meter.spend(300 + 0.3 * self.size + pivots * (5 + self.size / 600))
         self.proved = highs.getModelStatus() in (status.kOptimal, status.kInfeasible)

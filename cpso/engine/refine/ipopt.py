@@ -1,5 +1,6 @@
 """IPOPT, through CasADi: sparse, with second derivatives, and steadier from a poor start."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi
@@ -12,12 +13,12 @@ from cpso.engine.work import Meter
 from cpso.evaluation.derivatives import Derivatives
 
 _ca: Any = casadi
-LARGEST_HESSIAN = 1_000_000  # entries; past this, a quasi-Newton estimate stands in
+_SHOW_WORK = 250_000  # a long solve shows its point this often
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
 def iteration_work(derivatives: Derivatives, effort: Effort) -> float:
-    hessian = effort.hessian_entries if effort.hessian_entries <= LARGEST_HESSIAN else 0.0
+    hessian = effort.hessian_entries if effort.hessian_is_affordable else 0.0
     entries = derivatives.columns.size + hessian / 4
     return 260 + derivatives.size + derivatives.height + 0.17 * entries + 14 * effort.per_point
 
@@ -33,7 +34,7 @@ class Ipopt:
         parameters = _ca.vertcat(origin, unit, row_unit)
         objective, residuals = _ca.vertsplit(outputs, [0, 1, height])
         self.watch = _Watch(size, height - 1, meter, iteration_work(derivatives, effort))
-        exact = effort.hessian_entries <= LARGEST_HESSIAN
+        exact = effort.hessian_is_affordable
         options = {
             "print_level": 0,
             "sb": "yes",
@@ -43,6 +44,7 @@ class Ipopt:
             "acceptable_iter": 8,
             "mu_strategy": "adaptive",
             "nlp_scaling_method": "none",
+            "mumps_pivot_order": 6,  # QAMD: the default is quadratic in the length of a full row
             "bound_relax_factor": 0.0,
             "bound_push": 1e-3,
             "bound_frac": 1e-3,
@@ -64,7 +66,9 @@ class Ipopt:
         )
         meter.spend(5 * self.watch.per_iteration)
 
-    def __call__(self, problem: Scaled, iterations: int) -> tuple[Floats, bool]:
+    def __call__(
+        self, problem: Scaled, iterations: int, show: Callable[[Floats], None]
+    ) -> tuple[Floats, bool]:
         """The last point, and whether it passed the solver's test of optimality."""
         low, high = np.zeros((2, problem.origin.size))
         low[problem.free], high[problem.free] = problem.low, problem.high
@@ -77,7 +81,8 @@ class Ipopt:
             # An interior method needs some room, also between x <= y and y <= x.
             "ubg": np.where(moves, 1e-10 * ~problem.equality, np.inf),
         }
-        self.watch.iterations_left = iterations
+        self.watch.iterations_left, self.watch.unshown = iterations, 0.0
+        self.watch.show = lambda y: show(problem.point(y[problem.free]))
         self.watch.meter.spend(4 * self.watch.per_iteration)
         solution = self.solver(**{name: _ca.DM(v.tolist()) for name, v in arguments.items()})
         y, pull = (np.nan_to_num(solution[name].full().ravel()) for name in ("x", "lam_x"))
@@ -100,6 +105,8 @@ class _Watch(_ca.Callback):  # type: ignore[misc]
         self.meter = meter
         self.per_iteration = per_iteration
         self.iterations_left = 0
+        self.unshown = 0.0
+        self.show: Callable[[Floats], None] = lambda _: None
         self.interruption: BaseException | None = None
         self.construct("watch", {})
 
@@ -113,10 +120,14 @@ class _Watch(_ca.Callback):  # type: ignore[misc]
         size = self.sizes.get(_ca.nlpsol_out(index))
         return _ca.Sparsity(0, 0) if size is None else _ca.Sparsity.dense(size)
 
-    def eval(self, _: Any) -> list[int]:
+    def eval(self, state: Any) -> list[int]:
         self.iterations_left -= 1
         try:
             self.meter.spend(self.per_iteration, 1)
+            self.unshown += self.per_iteration
+            if self.unshown > _SHOW_WORK:
+                self.unshown = 0.0
+                self.show(state[0].full().ravel())
         except BaseException as interruption:
             self.interruption = interruption
         return [int(self.iterations_left < 0 or self.interruption is not None)]

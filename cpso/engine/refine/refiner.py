@@ -10,17 +10,18 @@ import numpy as np
 from cpso.analysis.effort import effort
 from cpso.analysis.lifting import Lifting, rows_with_corners
 from cpso.arrays import Floats, Mask
-from cpso.engine.refine import ipopt, slsqp
+from cpso.engine.refine import ipopt, lbfgsb, slsqp
 from cpso.engine.refine.projection import project
 from cpso.engine.refine.scaled import Scaled
 from cpso.engine.work import Meter
 from cpso.evaluation.derivatives import Derivatives
 
-Solver = Literal["slsqp", "ipopt"]
+Solver = Literal["slsqp", "ipopt", "lbfgsb"]
 
 _NEARLY_FEASIBLE = 1e-3  # scaled; from further out, projecting or scaling again is wasted
 _FEASIBLE = 1e-8
 _MOST_PASSES = 4
+_LONG_SOLVE = 400_000  # work
 _DENSE_ITERATION = 4_000  # the dearest SLSQP iteration worth making
 
 
@@ -39,9 +40,9 @@ class Refiner:
         lifting: Lifting,
         meter: Meter,
         allowance: Floats,
-        rescue: Callable[[Floats], object] = lambda _: None,
+        offer: Callable[[Floats], object] = lambda _: None,
     ) -> None:
-        """`rescue` is given the last point of a long solve that is interrupted."""
+        """`offer` is given points along a long solve, and the last of one that is cut short."""
         self.lifting = lifting
         self.program = lifting.program
         self.meter = meter
@@ -50,7 +51,8 @@ class Refiner:
         meter.spend(300 + 8 * len(self.program.nodes) + 0.5 * self.program.terms)
         self.allowance = np.full(self.program.row_count, np.inf)
         self.allowance[: allowance.size] = allowance
-        self.rescue = rescue
+        self.offer = offer
+        self.solves = 0
 
     @cached_property
     def _ipopt(self) -> ipopt.Ipopt:
@@ -72,6 +74,8 @@ class Refiner:
         }
         if dense < _DENSE_ITERATION:
             costs["slsqp"] = (15 + free / 2) * (dense + 10 * self.effort.per_point)
+        elif not (self.program.row_count or self.effort.hessian_is_affordable):
+            costs = {"lbfgsb": 100 * lbfgsb.iteration_work(free, self.effort.per_point)}
         return costs
 
     def cheapest(self, free: int) -> Solver:
@@ -148,9 +152,20 @@ class Refiner:
             return slsqp.slsqp(
                 problem, self.meter, self.effort.per_point, 80 + 4 * problem.free.size
             )
-        end, converged = self._ipopt(problem, min(150 + problem.free.size, 600))
+        if solver == "lbfgsb":
+            return lbfgsb.lbfgsb(problem, self.meter, self.effort.per_point)
+
+        def show(x: Floats) -> None:
+            self.offer(x[:size])
+            self.meter.run.end_generation()
+
+        iterations = 150 + 2 * problem.free.size
+        if self.meter.run.incumbent.feasible and self.solves:  # no longer the only hope
+            iterations = min(iterations, 50 + int(_LONG_SOLVE / self._ipopt.watch.per_iteration))
+        self.solves += 1
+        end, converged = self._ipopt(problem, iterations, show)
         if interruption := self._ipopt.pending_interruption():
-            self.rescue(end[:size])
+            self.offer(end[:size])
             raise interruption
         return end, converged
 

@@ -42,7 +42,7 @@ def test_the_landscape_has_a_row_for_each_y():
     grid = landscape(check(PROBLEM | {"maximize": "n + 10*y"}), around={"n": 3, "y": 1})
     assert (grid.names, grid.xs[0], grid.xs[-1]) == (("n", "y"), 0, 5)
     assert grid.objective[7][2] == pytest.approx(grid.xs[2] + 10 * grid.ys[7])
-    assert grid.inequality[7][2] == pytest.approx(grid.xs[2] + grid.ys[7] - 4)
+    assert [g <= 0 for g in grid.inequality[7]] == [x + grid.ys[7] <= 4 for x in grid.xs]
     assert grid.equalities[0][7][2] == pytest.approx(grid.ys[7] - 1)
 
 

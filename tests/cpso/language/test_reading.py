@@ -112,10 +112,11 @@ def test_strict_comparisons_are_read_with_a_warning():
     assert model.program.equality.tolist() == [False, True]
 
 
-PIECES = (
-    "x y a n i 0 1 2.5 1e308 + - * / ^ // % ( ) [ ] , < <= == != = ² π . sum min prod len where "
-    "sin log range for in if and or not np. \ud800 \x00 ½ ٣"
-).split(" ")
+PIECES = [
+    *"xyani01+-*/^%()[],<=²π.\ud800\x00½٣",
+    *("2.5", "1e308", "//", "<=", "==", "!=", "np.", "sum", "min", "prod", "len", "where"),
+    *("sin", "log", "range", "for", "in", "if", "and", "or", "not"),
+]
 SEEDS = [
     "sum ( a [ i ] * x for i in range ( n ) if i != 1 )",
     "where ( x < 1 and y <= 2 , min ( a ) , x ^ 2 )",
