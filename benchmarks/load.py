@@ -1,18 +1,19 @@
 """Measures the service under load, on loopback, with Redis syncing every write to disk.
 
-python -m benchmarks.load                  # everything, in about five minutes
+python -m benchmarks.load                  # everything, in about eight minutes
 python -m benchmarks.load polls overhead   # or some of it
 """
 
 import argparse
 import asyncio
+import gc
 import json
 import random
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import pairwise, product
 from statistics import median
 from tempfile import TemporaryDirectory
 
@@ -20,6 +21,7 @@ import cpso
 from app.checks import draft_job
 from benchmarks.deployment import Cluster, eventually
 from benchmarks.polling import poll_progress
+from cpso.engine.driver import warm_up
 from cpso.examples import load_examples
 from cpso.jobs import Status
 from worker.attempt import Attempt
@@ -231,12 +233,14 @@ class _TimedAttempt(Attempt):
         self.storing += timed(super()._end, *ending)
 
 
-def progress(pairs=15):
-    """What progress adds to a run, the fastest of 15, and how much of that is storing it."""
+def progress(pairs=9):
+    """What progress adds to a run, the fastest of nine, and how much of that is storing it."""
     with deployed(0) as cluster:
         config = Config(redis_url=cluster.redis.url)
         store = WorkerStore(config)
-        for name, generations in (("pressure_vessel", 1000), ("p7", 1000), ("p7", 10_000)):
+        warm_up()
+        gc.freeze()  # as a solver process does
+        for name, generations in product(("pressure_vessel", "p7"), (1000, 20_000)):
             problem, times = example(name, method="cpso", generations=generations), []
             for token in range(1, pairs + 1):
                 cluster.http.post("/v1/jobs", json=problem)

@@ -3,10 +3,14 @@
 import json
 import secrets
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 import cpso
+from benchmarks.deployment import eventually
 from cpso.jobs import Job, JobList, ProgressPage, SwarmPage, Validation
 from cpso.result import Landscape
 from tests.app.samples import P7, bowl, endless, faults, solve, submit, when_running
@@ -78,6 +82,37 @@ def test_events_follow_a_running_job_and_resume(http):
     assert stream[-1] == {"event": "end", "data": '{"status":"completed"}'}
     resumed = events(http, path, headers={"Last-Event-ID": progress[-3]["id"]})
     assert resumed == [*progress[-2:], stream[-1]]
+
+
+def test_waiting_and_streaming_clients_hold_no_thread(service, http):
+    path, api = submit(http, endless()), service.part("api")
+    threads, open_files = api.num_threads(), api.num_fds()
+    with ExitStack() as stack:
+        for route in ["?wait=60", "/events"] * 50:
+            client = stack.enter_context(closing(HTTPConnection(http.base_url.netloc.decode())))
+            client.request("GET", path + route)
+        eventually(lambda: api.num_fds() >= open_files + 90)
+        assert http.post(f"{path}/cancel").json()["status"] == "cancelled"
+        assert api.num_threads() < threads + 10
+        assert b"event: end" in client.getresponse().read()
+
+
+def test_metrics_count_a_job(http):
+    def scrape():
+        families = text_string_to_metric_families(http.get("/metrics").text)
+        return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+
+    before = eventually(lambda: not (now := scrape())["cpso_jobs", "running"] and now)
+    solve(http, bowl())
+    after = scrape()
+    for name in [
+        ("cpso_jobs_finished_total", "completed"),
+        ("cpso_jobs", "completed"),
+        ("cpso_job_wait_seconds_count",),
+        ("cpso_job_run_seconds_bucket", "60.0"),
+    ]:
+        assert after[name] == before[name] + 1, name
+    assert (after[("cpso_queue_depth",)], after[("cpso_solver_slots",)]) == (0, 2)
 
 
 def test_cancelling_keeps_the_best_point_and_can_be_repeated(http):
