@@ -30,7 +30,7 @@ _STRICT = 1e-5
 
 def scip(referee: Referee) -> None:
     """Stops at the reference. Its tolerance is relative: a rejected answer gets a tighter one."""
-    for tolerance in (1e-6, 1e-8, 1e-9):
+    for tolerance in (1e-6, 1e-7, 1e-9):
         try:
             model, variables = translate(referee.program)
         except KeyError:  # a function that it does not have

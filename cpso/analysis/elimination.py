@@ -29,7 +29,9 @@ class Reduction:
 def eliminate(program: Program) -> Reduction:
     domain = program.domain
     kept = np.ones(domain.size, dtype=bool)
-    chosen = _choose(program) if domain.size <= MOST_VARIABLES and program.equality.any() else []
+    free = np.isinf(domain.lower) & np.isinf(domain.upper)
+    hopeful = program.equality.any() or (program.rows and free.any())
+    chosen = _choose(program, free) if hopeful and domain.size <= MOST_VARIABLES else []
     if not chosen:
         return Reduction(program, kept, [], np.arange(program.row_count))
 
@@ -66,32 +68,40 @@ def eliminate(program: Program) -> Reduction:
     )
 
 
-def _choose(program: Program) -> list[tuple[int, int, float]]:
+def _choose(program: Program, free: Mask) -> list[tuple[int, int, float]]:
     """Triples of a variable, the entry of `rows` that defines it, and its coefficient there.
 
     A variable goes if one equality alone constrains it, and it has no bounds or is all that the
-    objective is. Removing others would let a local solver step outside their bounds.
+    objective is. Removing others would let a local solver step outside their bounds. One
+    inequality will do for a free objective variable, which is pressed against it.
     """
     linearity, domain = Linearity(program), program.domain
     used = [members(linearity.uses[rows.node]) for rows in program.rows]
     counts = Counter(j for variables in used for j in variables)
-    allowed = np.isinf(domain.lower) & np.isinf(domain.upper)
+    allowed, pressed = free.copy(), {}
     if len(in_objective := members(linearity.uses[program.objective])) == 1:
         allowed[in_objective] = True
+        pressed = linearity.coefficients(program.objective) if free[in_objective[0]] else {}
     allowed &= ~domain.discrete
     allowed[members(linearity.in_vectors)] = False
 
-    waiting = {k for k, rows in enumerate(program.rows) if rows.equality and rows.node.size == 1}
+    waiting = {k for k, rows in enumerate(program.rows) if rows.node.size == 1}
     coefficients: dict[int, dict[int, float]] = {}
     chosen: list[tuple[int, int, float]] = []
     progress = True
     while progress:
         progress = False
         for row in sorted(waiting):
+            equality = program.rows[row].equality
             candidates = [j for j in used[row] if counts[j] == 1 and allowed[j]]
+            candidates = [j for j in candidates if equality or j in pressed]
             if candidates and row not in coefficients:
                 coefficients[row] = linearity.coefficients(program.rows[row].node)
-            candidates = [j for j in candidates if j in coefficients[row]]
+            candidates = [
+                j
+                for j in candidates
+                if j in coefficients[row] and (equality or pressed[j] * coefficients[row][j] < 0)
+            ]
             if candidates and len(chosen) + 1 < domain.size:
                 j = min(candidates, key=lambda j: j not in in_objective)
                 chosen.append((j, row, coefficients[row][j]))

@@ -74,7 +74,6 @@ class _Driver:
         self.saved = codec.decode(checkpoint) if checkpoint else {}
         self.started = monotonic() - self.saved.get("elapsed", 0.0)
         self.deadline = self.started + settings.time_limit
-        self.target = -np.inf if settings.target is None else model.sense * settings.target
         self.draws = observer is not None and model.program.domain.size == 2
         self.run = Run(
             model,
@@ -180,7 +179,7 @@ class _Driver:
             shown = np.nan_to_num(positions[: history.PARTICLES_IN_A_FRAME]).tolist()
             frame = Frame(generation=run.generation, positions=shown, best=incumbent.x.tolist())
             self.batch.frames.append(frame)
-        if incumbent.feasible and incumbent.values[0] <= self.target:
+        if incumbent.feasible and incumbent.values[0] <= run.target:
             raise Stop("target")
         if run.generation == self.settings.generations:
             raise Stop("generations")

@@ -31,6 +31,8 @@ class Run:
     ) -> None:
         self.model = model
         self.settings = settings
+        self.target = -np.inf if settings.target is None else model.sense * settings.target
+        """In the program's sense: reached by any objective at or below it."""
         self.poll = poll
         """To be called often. Raises when the run must end."""
         self.seconds_left = seconds_left

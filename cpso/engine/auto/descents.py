@@ -67,7 +67,7 @@ class Descents:
 
     def _worth_polishing(self, objective: float) -> bool:
         archive = self.space.archive
-        if archive.find(objective) is not None:
+        if objective <= self.space.run.target or archive.find(objective) is not None:
             return False
         return len(archive.objectives) < _POLISHED or objective < archive.objectives[_POLISHED - 1]
 

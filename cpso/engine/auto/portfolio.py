@@ -1,7 +1,7 @@
 """Which moves suit the model, and whose turn it is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,22 +58,25 @@ class Portfolio:
         space, descents = self.space, self.descents
         # Batch moves cannot meet an equality that no variable solves; they only suggest starts.
         batch = 0.25 if space.complete.equalities_left or self.sparse else 1.0
-        mixed = self.neighbours.movable.size > 0
         moves = {
-            "restart": Move(lambda: restarts.restart(space, descents), 0.3 if mixed else 1.0, 0),
-            "scan": Move(self._scan, 0.5 * batch, 0.5),
-            "swarm": Move(self._explore, 1.5 * batch, 0 if self.swarm_wanted else 1),
-            "hop": Move(self._hop, 0.3 if mixed else 1.0, 2),
+            "restart": Move(lambda: restarts.restart(space, descents), 1.0, 0),
+            "scan": Move(self._scan, 0.5 * batch, 1),
+            "swarm": Move(self._explore, 1.5 * batch, 2),
+            "hop": Move(self._hop, 1.0, 2),
         }
-        if mixed:
-            moves["walk"] = Move(self.neighbours.walk, 0.5 if descents.has_continuous else 2.0, 0)
-        if mixed and descents.has_continuous:
-            moves["neighbour"] = Move(self.neighbours.hop, 1.5, 1)
-        if descents.available and mixed:
-            moves["branch"] = Move(self.brancher.step, 1.5, 0.5)
-            moves["outer"] = Move(self.outer.step, 4.0, 0.1)
         if descents.available and space.program.row_count:
-            moves["repair"] = Move(lambda: restarts.repair(space, descents), 0.5, 2)
+            moves["repair"] = Move(lambda: restarts.repair(space, descents), 0.5, 3)
+        if self.neighbours.movable.size:
+            # The moves above are blind to which variables are discrete, and make way.
+            moves = {name: Move(m.make, m.share / 2.5, m.delay + 2) for name, m in moves.items()}
+            moves["walk"] = Move(self.neighbours.walk, 0.5 if descents.has_continuous else 2.0, 0)
+            if descents.has_continuous:
+                moves["neighbour"] = Move(self.neighbours.hop, 1.5, 1)
+            if descents.available:
+                moves["branch"] = Move(self.brancher.step, 1.5, 0)
+                moves["outer"] = Move(self.outer.step, 4.0, 0)
+        if self.swarm_wanted:
+            moves["swarm"] = replace(moves["swarm"], delay=0)
         if (
             self.sparse
             and not descents.refiner.program.row_count

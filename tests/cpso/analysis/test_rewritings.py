@@ -98,3 +98,8 @@ def test_a_product_with_an_integer_becomes_exactly_linear():
     grid = itertools.product([4], [2], [0, 1], [0, 1], range(-1, 4), range(-1, 4), range(-5, 16))
     values = Evaluator(lifted.outputs)(np.array(list(grid), dtype=float))
     assert values[(lifted.excess(values) == 0).all(axis=1), 0].tolist() == [24]
+
+
+@pytest.mark.parametrize(("constraint", "removed"), [("t >= x^2", 1), ("t <= x^2", 0)])
+def test_an_objective_variable_goes_if_it_is_pressed_against_its_row(constraint, removed):
+    assert len(eliminate(program_of({"t": FREE, "x": [0, 1]}, "t", constraint)).removed) == removed
