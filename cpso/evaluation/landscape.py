@@ -42,7 +42,7 @@ def landscape(model: Model, around: Mapping[str, Any] | None = None) -> Landscap
     residuals = values[..., 1:]
     inequalities = residuals[..., ~program.equality]
     # On one scale, or the contour of their maximum is ragged where a steep one meets a flat one.
-    sizes = np.median(np.abs(np.nan_to_num(inequalities)), axis=(0, 1))
+    sizes = np.median(np.abs(np.nan_to_num(np.concatenate(inequalities))), axis=0)
     inequalities = inequalities / np.where(sizes > 0, sizes, 1.0)
     return Landscape(
         names=(model.variables.label(0), model.variables.label(1)),
