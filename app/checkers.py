@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from traceback import format_exc
 from typing import TypeVar, TypeVarTuple
 
 from anyio import BrokenWorkerProcess, CapacityLimiter, fail_after, to_process
@@ -64,4 +65,8 @@ async def _in_a_process(work: Callable[[], T]) -> T:
 def _as_checker(api: int, work: Callable[[], T]) -> T:
     die_with_parent(api)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which then ends us
-    return work()
+    try:
+        return work()
+    except Exception as error:
+        error.add_note(format_exc())  # a traceback does not cross to the API, which logs it
+        raise
