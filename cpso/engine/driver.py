@@ -1,6 +1,7 @@
 """The one loop. It owns the limits, cancelling, progress and checkpoints; a search only steps."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from time import monotonic
 from typing import Protocol
@@ -10,16 +11,15 @@ import numpy as np
 from cpso.arrays import Floats
 from cpso.checking import check
 from cpso.engine import checkpoint as codec
-from cpso.engine import history
 from cpso.engine.answer import Explanation, answer
 from cpso.engine.auto.search import AutoSearch
 from cpso.engine.checkpoint import State
+from cpso.engine.history import History
 from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.paper import PaperSearch
 from cpso.engine.run import Run, Stop
-from cpso.evaluation.report import finite
 from cpso.model.model import Model
-from cpso.result import Frame, Progress, Result, StopReason
+from cpso.result import Result, StopReason
 
 # `x`, `elapsed` and `allowance` mean the same in every version. A search state of another version
 # is dropped: the search then starts again, keeping the best point and the time spent.
@@ -74,7 +74,6 @@ class _Driver:
         self.saved = codec.decode(checkpoint) if checkpoint else {}
         self.started = monotonic() - self.saved.get("elapsed", 0.0)
         self.deadline = self.started + settings.time_limit
-        self.draws = observer is not None and model.program.domain.size == 2
         self.run = Run(
             model,
             settings,
@@ -82,13 +81,13 @@ class _Driver:
             on_generation=self.on_generation,
             seconds_left=lambda: self.deadline - monotonic(),
         )
-        self.batch = history.Batch()
-        self.last_entry = 0
+        self.history = History(self.run)
         self.finishing = False
-        self.reported_changes = 0
+        self.reported_changes = self.counted = 0
         self.update_due = self.answer_due = 0.0
-        self.checkpoint_due = self.snapshot_due = monotonic() + _CHECKPOINT_SECONDS
-        self.suspend_due = np.inf
+        self.checkpoint_due = self.snapshot_due = self.suspend_due = math.inf
+        if observer and observer.wants_checkpoints:
+            self.checkpoint_due = self.snapshot_due = monotonic() + _CHECKPOINT_SECONDS
         self.snapshot: str | None = None
         """The search as it stood between two steps. Inside a step it has no state to save."""
         if self.saved:
@@ -110,6 +109,8 @@ class _Driver:
                 reason = search.step()
         except Stop as stop:
             reason = stop.reason
+        if self.run.incumbent.changes > self.counted:
+            self.run.generation += 1  # the one that was cut short found the best point
         if not self.run.incumbent.changes:  # cut short before the first evaluation
             self.run.consider(np.nan_to_num(self.run.model.variables.start))
         self.finishing = True
@@ -119,8 +120,7 @@ class _Driver:
             explanation = search.explain()
         result = answer(self.run, reason, self.elapsed(), explanation)
         if self.observer:
-            if self.last_entry != self.run.generation or not self.last_entry:
-                self.batch.entries.append(self.progress())
+            self.history.close(self.elapsed())
             self.send(result, None)
         return result
 
@@ -128,12 +128,11 @@ class _Driver:
         return float(monotonic() - self.started)
 
     def between_steps(self, search: Search) -> None:
-        if self.observer and self.observer.wants_checkpoints:
-            suspending = self.observer.interruption() == "suspend"
-            if suspending or monotonic() >= self.snapshot_due:
-                self.take_snapshot(search)
-            if suspending:
-                self.suspend_due = 0.0
+        suspending = self.suspend_due < math.inf
+        if suspending or monotonic() >= self.snapshot_due:
+            self.take_snapshot(search)
+        if suspending:
+            self.suspend_due = 0.0
         self.poll()
 
     def take_snapshot(self, search: Search) -> None:
@@ -172,28 +171,13 @@ class _Driver:
 
     def on_generation(self, positions: Floats | None) -> None:
         run, incumbent = self.run, self.run.incumbent
-        if self.observer and history.keeps_entry(run.generation):
-            self.batch.entries.append(self.progress())
-            self.last_entry = run.generation
-        if self.draws and positions is not None and history.keeps_frame(run.generation):
-            shown = np.nan_to_num(positions[: history.PARTICLES_IN_A_FRAME]).tolist()
-            frame = Frame(generation=run.generation, positions=shown, best=incumbent.x.tolist())
-            self.batch.frames.append(frame)
-        if incumbent.feasible and incumbent.values[0] <= run.target:
+        self.counted = incumbent.changes
+        if self.observer and run.generation >= self.history.next_entry:
+            self.history.record(self.elapsed(), positions)
+        if incumbent.objective <= run.target and incumbent.feasible:
             raise Stop("target")
         if run.generation == self.settings.generations:
             raise Stop("generations")
-
-    def progress(self) -> Progress:
-        run, incumbent = self.run, self.run.incumbent
-        return Progress(
-            generation=run.generation,
-            evaluations=run.evaluations,
-            elapsed=self.elapsed(),
-            objective=finite(run.model.sense * incumbent.values.item(0)),
-            violation=finite(incumbent.violation),
-            feasible=incumbent.feasible,
-        )
 
     def report(self, now: float) -> None:
         incumbent, best, checkpoint = self.run.incumbent, None, None
@@ -201,7 +185,7 @@ class _Driver:
             best = answer(self.run, None, self.elapsed(), Explanation())
             self.reported_changes = incumbent.changes
             self.answer_due = _next_time(now, 0.0)
-        if self.observer and self.observer.wants_checkpoints and now >= self.checkpoint_due:
+        if now >= self.checkpoint_due:
             began = monotonic()
             x = incumbent.x if incumbent.changes else None
             kept = {"x": x, "allowance": incumbent.allowance, "elapsed": self.elapsed()}
@@ -212,11 +196,9 @@ class _Driver:
         self.update_due = now + _UPDATE_SECONDS
 
     def send(self, best: Result | None, checkpoint: bytes | None) -> None:
-        batch, self.batch = self.batch, history.Batch()
         if self.observer:
-            self.observer.update(
-                Update(self.progress(), batch.entries, batch.frames, best, checkpoint)
-            )
+            progress = self.history.progress(self.elapsed())
+            self.observer.update(Update(progress, *self.history.take(), best, checkpoint))
 
 
 def _next_time(began: float, least_seconds: float) -> float:

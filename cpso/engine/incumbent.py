@@ -27,7 +27,7 @@ class Incumbent:
         """0 until a point is offered; until then `x` and `values` mean nothing."""
         self.x = np.zeros(program.domain.size)
         self.values = np.full(1 + program.row_count, np.nan)
-        self.violation = np.inf
+        self.objective, self.violation = np.nan, np.inf
         self.rank = self.key(self.values)
 
     @property
@@ -46,7 +46,7 @@ class Incumbent:
         """`x` must be in the domain, and `values` its evaluation."""
         if (rank := self.key(values)) < self.rank or not self.changes:
             self.x, self.values, self.rank = x.copy(), values.copy(), rank
-            self.violation = self.program.violation(values)
+            self.objective, self.violation = values.item(0), self.program.violation(values)
             self.changes += 1
 
     def could_improve(self, exact_objectives: Floats) -> bool:

@@ -6,6 +6,8 @@ from typing import Literal, Protocol
 from cpso.result import Frame, Progress, Result
 
 Interruption = Literal["cancel", "suspend"]
+Line = tuple[int, bytes]
+"""A generation, and its entry or frame as JSON."""
 
 
 @dataclass(frozen=True)
@@ -17,12 +19,20 @@ class Update:
     """
 
     progress: Progress
-    entries: list[Progress]
-    frames: list[Frame]
+    entry_lines: list[Line]
+    frame_lines: list[Line]
     best: Result | None
     """The best point so far, when it has changed since the last update."""
     checkpoint: bytes | None
     """Everything that `run` needs to go on from here, every few seconds. Never a pickle."""
+
+    @property
+    def entries(self) -> list[Progress]:
+        return [Progress.model_validate_json(line) for _, line in self.entry_lines]
+
+    @property
+    def frames(self) -> list[Frame]:
+        return [Frame.model_validate_json(line) for _, line in self.frame_lines]
 
 
 class Observer(Protocol):

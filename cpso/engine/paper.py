@@ -26,7 +26,7 @@ class PaperSearch:
         self.at_doublings: list[float] = []
         """The best feasible objective each time that the best point went twice as far out."""
         # No particle lands exactly on an equality; an inequality is taken as written.
-        run.incumbent.allowance = settings.tolerance * self.program.equality
+        run.incumbent.allowance = np.where(self.program.equality, settings.tolerance, 0.0)
 
         shape = (settings.population, self.program.domain.size)
         x = run.rng.uniform(box.lower, box.upper, shape)

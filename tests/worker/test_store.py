@@ -74,7 +74,13 @@ def update(*generations):
         Progress(generation=g, evaluations=g, elapsed=0, objective=1, violation=0, feasible=True)
         for g in generations
     ]
-    return Update(entries[-1], entries, [], None, b"\x00\xffcheckpoint")
+    return Update(
+        entries[-1],
+        [(e.generation, e.model_dump_json().encode()) for e in entries],
+        [],
+        None,
+        b"\x00\xffcheckpoint",
+    )
 
 
 def test_owners_take_turns(store):

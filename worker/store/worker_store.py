@@ -11,9 +11,9 @@ from redis.commands.core import Script
 from redis.exceptions import RedisError
 from redis.retry import Retry
 
-from cpso.engine.observer import Update
+from cpso.engine.observer import Line, Update
 from cpso.jobs import Status
-from cpso.result import Frame, Progress, Result
+from cpso.result import Result
 from worker.config import Config
 from worker.store import connection, scripts
 from worker.store.errors import StoreUnavailable
@@ -34,12 +34,11 @@ class History:
     def from_reply(cls, length: int, last: bytes | None) -> "History":
         return cls(length, from_json(last)["generation"]) if last else cls()
 
-    def extend(self, items: list[Progress] | list[Frame]) -> None:
-        for item in items:
+    def extend(self, lines: list[Line]) -> None:
+        if lines:
             # A resumed run repeats the generations after its checkpoint.
-            if item.generation > self.last_generation:
-                self.last_generation = item.generation
-                self.unsent.append(to_json(item, inf_nan_mode="null"))
+            self.unsent += [line for generation, line in lines if generation > self.last_generation]
+            self.last_generation = max(self.last_generation, lines[-1][0])
 
     def mark_sent(self) -> None:
         self.stored += len(self.unsent)
@@ -56,9 +55,9 @@ class News:
     keeps_frames: bool = True
 
     def add(self, update: Update) -> None:
-        self.entries.extend(update.entries)
+        self.entries.extend(update.entry_lines)
         if self.keeps_frames:
-            self.frames.extend(update.frames)
+            self.frames.extend(update.frame_lines)
         self.fields["progress"] = to_json(update.progress, inf_nan_mode="null")
         if update.best is not None:
             self.set_result(update.best)

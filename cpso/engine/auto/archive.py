@@ -53,9 +53,10 @@ class Archive:
         """One of the elite, the better the likelier."""
         return self.elite[(rng.geometric(0.4) - 1) % len(self.elite)]
 
-    @property
-    def novelty(self) -> float:
-        """The chance that another search ends somewhere new: the Good-Turing estimate."""
-        return (0.4 + sum(hits <= 1 for hits in self.hits)) / (
-            0.4 + sum(self.hits) + self.hits.count(0)
-        )
+    def novelty(self, unseen: float) -> float:
+        """The chance that another search ends somewhere new: the Good-Turing estimate.
+
+        `unseen` is how many rare optima to presume before any is found.
+        """
+        rare = sum(hits <= 1 for hits in self.hits)
+        return (unseen + rare) / (unseen + sum(self.hits) + self.hits.count(0))

@@ -29,7 +29,9 @@ class Brancher:
 
     def cutoff(self) -> float:
         best = self.space.best
-        return best.rank[1] - self.space.archive.margin(best.rank[1]) if best.feasible else np.inf
+        return (
+            best.objective - self.space.archive.margin(best.objective) if best.feasible else np.inf
+        )
 
     def step(self) -> None:
         space, rng = self.space, self.space.rng

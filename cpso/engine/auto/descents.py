@@ -32,8 +32,14 @@ class Descents:
         self.costs: dict[Solver, float] = {"slsqp": space.batch_work(1)}
         if self.available:
             self.costs = self.refiner.solve_work(free)
-        self.solvers = Schedule(self.costs)
+        # From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop.
+        self.ipopt_share = 1 + min(free / 10, 3) * bool(space.program.row_count)
+        afar = {name: cost / self._share(name, True) for name, cost in self.costs.items()}
+        self.solvers = {"near": Schedule(self.costs), "afar": Schedule(afar)}
         self._has_jumps = lifting.has_few_jumps(space.program)
+
+    def _share(self, solver: Solver, afar: bool) -> float:
+        return self.ipopt_share if afar and solver == "ipopt" else 1.0
 
     def _refiner(self, lifted: lifting.Lifting) -> Refiner:
         return Refiner(lifted, self.space.meter, self.space.best.allowance, self.space.offer)
@@ -111,7 +117,9 @@ class Descents:
 
     def _descend(self, x: Floats, bounds: Bounds, stride: float) -> Candidate:
         space, began = self.space, self.space.meter.work
-        unit, solver = stride * space.sampler.unit(x), self.solvers.next()
+        afar = stride == 1 and not space.domain.has_discrete
+        solvers = self.solvers["afar" if afar else "near"]
+        unit, solver = stride * space.sampler.unit(x), solvers.next()
         ends = []
 
         def on_one_piece(origin: Floats) -> Floats:
@@ -127,8 +135,9 @@ class Descents:
         if self._has_jumps and not descent.converged:
             on_one_piece(descent.x)
         end: Candidate = min(ends, key=_BY_RANK)
-        as_good = end.objective <= space.best.rank[1] + space.archive.margin(space.best.rank[1])
-        self.solvers.record(solver, space.meter.work - began, 0.1 * end.feasible + 0.2 * as_good)
+        as_good = end.objective <= space.best.objective + space.archive.margin(space.best.objective)
+        reward = 0.1 * end.feasible + 0.2 * as_good
+        solvers.record(solver, space.meter.work - began, reward, self._share(solver, afar))
         return end
 
     def relax(self, x: Floats, bounds: Bounds | None = None) -> Descent:

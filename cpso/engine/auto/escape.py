@@ -18,7 +18,7 @@ def is_unbounded(space: Workspace, descents: Descents) -> bool:
 
 def _along_a_ray(space: Workspace, descents: Descents) -> bool:
     """Descend again and again, each time with the fence further out."""
-    box, x, objectives = space.sampler.first, space.best.x, [space.best.rank[1]]
+    box, x, objectives = space.sampler.first, space.best.x, [space.best.objective]
     if box.overshoot(x, endless=True) > 0 and objectives[0] < -_ASTRONOMICAL * space.spread[0]:
         return True
     reach = box.overshoot(x)

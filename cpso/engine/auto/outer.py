@@ -76,6 +76,9 @@ class OuterApproximation:
         generation, began = space.run.generation, space.meter.work
         while space.meter.work < until:
             proposal = master.solve(100 if local else 50 * self.episodes)
+            decisive = master.exact and master.proved and not local
+            if proposal is None and space.best.feasible and not self.descents.has_continuous:
+                self.finished = decisive
             if (
                 proposal is None
                 or (key := domain.snap(proposal)[domain.discrete].tobytes()) in tried
@@ -84,7 +87,7 @@ class OuterApproximation:
             tried.add(key)
             found = self.descents.settle(proposal, independent=not local)
             if master.exact:
-                self.finished = not local and master.proved
+                self.finished = decisive and found.feasible
                 break
             master.add_tangents(proposal)
             if self.descents.has_continuous:
@@ -116,8 +119,10 @@ class _Master:
         self.exact = not self.curved.any() and not has_corners(lifting.program)
         self.proved = False
 
-        origin = self.lift(x)
-        self.unit = np.append(self.space.sampler.unit(x), np.maximum(np.abs(origin[x.size :]), 1.0))
+        origin, width = self.lift(x), self.space.sampler.unit(x)
+        self.unit = np.append(
+            np.clip(30 * np.abs(x), 1e-2 * width, width), np.maximum(np.abs(origin[x.size :]), 1.0)
+        )
         self.unit[self.integer] = 1.0
         self.points: list[Floats] = []
         self.values: list[Floats] = []
@@ -163,6 +168,10 @@ class _Master:
         sizes = abs(matrix).max(axis=1).toarray().ravel()
         aims = owners == 0
         objective_unit = float(np.median(sizes[aims])) if aims.any() else 0.0
+        if space.best.feasible:  # HiGHS's tolerances are absolute, and must stay below the gains
+            objective_unit = np.clip(
+                abs(space.best.objective), 1e-3 * objective_unit, objective_unit
+            )
         objective_unit = objective_unit or 1.0
         sizes = np.where(aims, objective_unit, np.where(sizes > 0, sizes, 1.0))
         soft = np.union1d([0], np.flatnonzero(self.curved))
@@ -184,8 +193,8 @@ class _Master:
 
         cutoff = np.inf
         if space.best.feasible:
-            best = space.best.rank[1]
-            cutoff = (best - 10 * space.archive.margin(best)) / objective_unit - 1e-5
+            best = space.best.objective
+            cutoff = (best - 10 * space.archive.margin(best)) / objective_unit - 2e-6
         cost = np.concatenate([np.zeros(self.unit.size), [1.0], np.full(soft.size - 1, _PRICE)])
         lower = np.concatenate(
             [self.lower / self.unit, [-np.inf if aims.any() else 0], np.zeros(soft.size - 1)]

@@ -37,6 +37,9 @@ class Patience:
         """Wait longer on a larger model, and on one whose searches keep ending somewhere new."""
         _, most = _SPARSE if self.sparse else _DENSE
         longest, archive = min(SECOND * (0.4 + 0.25 * space.domain.size), most), space.archive
-        doubt = min(3 * archive.novelty, 1 / (1 + archive.confirmations / 4))
+        doubt = min(
+            3 * archive.novelty(0.3 + space.domain.size / 40),
+            1 / (1 + archive.confirmations / (3 + space.domain.size / 5)),
+        )
         wait = max(_LEAST + longest * doubt, min(self.gained_at, most))
         return space.meter.work - self.gained_at > wait

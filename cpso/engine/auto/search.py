@@ -46,7 +46,7 @@ class AutoSearch:
             "work": space.meter.work,
             "archive": vars(space.archive),
             "box": asdict(space.sampler.box),
-            "solvers": vars(self.descents.solvers),
+            "solvers": {name: vars(turns) for name, turns in self.descents.solvers.items()},
             "patience": vars(self.patience),
             "portfolio": self.portfolio.state(),
         }
@@ -55,7 +55,8 @@ class AutoSearch:
         space = self.space
         space.sampler.box = Box(**state["box"])
         space.archive = Archive(**state["archive"])
-        vars(self.descents.solvers).update(state["solvers"])
+        for name, turns in self.descents.solvers.items():
+            vars(turns).update(state["solvers"][name])
         self.patience = Patience(**state["patience"])
         self.portfolio.restore(state["portfolio"])
         space.meter.work = state["work"]

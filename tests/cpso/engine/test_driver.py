@@ -6,7 +6,7 @@ import pytest
 
 import cpso
 from cpso.checking import check
-from cpso.engine import driver, history
+from cpso.engine import driver
 from cpso.engine.observer import Suspended
 
 METHODS = ["auto", "cpso", "penalty"]
@@ -43,10 +43,14 @@ def test_every_generation_is_reported_up_to_the_limit(case, recorder, method):
     assert seen.updates[-1].best == result
 
 
-def test_long_histories_are_thinned():
-    assert all(map(history.keeps_entry, range(1, 1001)))
-    assert sum(map(history.keeps_entry, range(1, 10**6))) < 2400
-    assert sum(map(history.keeps_frame, range(1, 10**6))) < 500
+def test_long_histories_are_thinned(case, recorder):
+    settings = {"method": "cpso", "population": 2, "generations": 10_001}
+    driver.run(model_of(case("paper/p6")["problem"], **settings), seen := recorder())
+    generations = [entry.generation for entry in seen.entries]
+    assert generations[:1000] == list(range(1, 1001))
+    assert generations == sorted(set(generations))
+    assert (len(generations) < 1500, generations[-1]) == (True, 10_001)
+    assert 64 < sum(len(update.frames) for update in seen.updates) < 130
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -87,7 +91,7 @@ def test_a_cancel_breaks_into_any_solver(case, recorder, name, polls):
 @pytest.mark.parametrize("name", ["paper/p5", "engineering/pressure_vessel"])
 def test_a_resumed_swarm_ends_as_an_uninterrupted_one(case, recorder, method, name):
     model = model_of(case(name)["problem"], method=method, generations=200)
-    checkpoint, seen = suspended(model, recorder("suspend", 150)), recorder()
+    checkpoint, seen = suspended(model, recorder("suspend", 75)), recorder()
     assert timeless(driver.run(model, seen, checkpoint)) == timeless(driver.run(model))
     assert seen.entries[0].generation > 50
 
