@@ -29,9 +29,10 @@ SLOW_SOLVERS = {
     "SciPy DE": populations.scipy_de,
     "pymoo GA": populations.pymoo_ga,
     "pymoo PSO": populations.pymoo_pso,
-    "pygmo": populations.pygmo_adaptive,
+    "pygmo": populations.pygmo_gaco,
 }
-ON_REQUEST = {"pygmo GACO": populations.pygmo_gaco, "pygmo IHS": populations.pygmo_ihs}
+# The other constrained algorithms of pygmo, which solve less than its GACO.
+ON_REQUEST = {"pygmo adaptive": populations.pygmo_adaptive, "pygmo IHS": populations.pygmo_ihs}
 SOLVERS = QUICK_SOLVERS | SLOW_SOLVERS | ON_REQUEST
 
 

@@ -109,16 +109,16 @@ class _PygmoProblem:
 def _pygmo(referee: Referee, kind: str) -> None:
     problem = pygmo.problem(_PygmoProblem(referee))
     for seed in _seeds(referee):
-        if kind == "gaco":
+        if not problem.get_nc():
+            algorithm = pygmo.sade(gen=1000, ftol=1e-9, xtol=1e-9, seed=seed)
+        elif kind == "gaco":
             algorithm = pygmo.gaco(gen=1000, seed=seed)
             algorithm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
         elif kind == "ihs":
             algorithm = pygmo.ihs(gen=50_000, seed=seed)
-        elif problem.get_nc():
-            algorithm = pygmo.cstrs_self_adaptive(1000, pygmo.de(1, seed=seed), seed=seed)
         else:
-            algorithm = pygmo.sade(gen=1000, ftol=1e-9, xtol=1e-9, seed=seed)
-        size = 100 if kind == "gaco" else 40
+            algorithm = pygmo.cstrs_self_adaptive(1000, pygmo.de(1, seed=seed), seed=seed)
+        size = 100 if kind == "gaco" and problem.get_nc() else 40
         try:
             pygmo.algorithm(algorithm).evolve(pygmo.population(problem, size, seed=seed))
         except Exception:  # ours comes back wrapped, and its own errors end only this start

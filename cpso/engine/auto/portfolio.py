@@ -158,7 +158,8 @@ class Portfolio:
         assert self.vertices
         found = self.vertices.step()
         if found and found.feasible:
-            space.archive.add(found.x, found.objective, independent=True)
+            # These come cheap and alike, so they count as evidence only where there is no other.
+            space.archive.add(found.x, found.objective, independent=self.vertices_suffice)
         space.run.end_generation()
 
     @property
