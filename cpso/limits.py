@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class Limits:
     variables: int = 250_000
     """Variables, each element of an array counted."""
+    constraints: int = 500_000
+    """Comparisons, each member of a family counted."""
     terms: int = 20_000_000
     """Operations and indices, once every generator and family is expanded."""
     swarm_cells: int = 10_000_000

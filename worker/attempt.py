@@ -21,7 +21,11 @@ log = logging.getLogger(__name__)
 _PAUSE_AFTER_FAILED_WRITE = 3.0
 # The API has applied its limits. A job that it accepted is solved whatever this worker's are.
 _ACCEPTED = Limits(
-    variables=sys.maxsize, terms=sys.maxsize, swarm_cells=sys.maxsize, expression_length=sys.maxsize
+    variables=sys.maxsize,
+    constraints=sys.maxsize,
+    terms=sys.maxsize,
+    swarm_cells=sys.maxsize,
+    expression_length=sys.maxsize,
 )
 _INTERNAL_ERROR = (
     "The solver hit an internal error ({}). Its best point so far is kept. Another method or seed "

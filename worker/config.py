@@ -44,6 +44,7 @@ class Config(BaseSettings):
     max_nesting: Annotated[int, Field(ge=12, le=Limits.nesting)] = Limits.nesting
     """Of brackets, in a JSON body and in an expression."""
     max_variables: Count = Limits.variables
+    max_constraints: Count = Limits.constraints
     max_terms: Count = Limits.terms
     max_swarm_cells: Count = Limits.swarm_cells
     max_expression_length: Count = Limits.expression_length
@@ -94,6 +95,7 @@ class Config(BaseSettings):
     def limits(self) -> Limits:
         return Limits(
             variables=self.max_variables,
+            constraints=self.max_constraints,
             terms=self.max_terms,
             swarm_cells=self.max_swarm_cells,
             expression_length=self.max_expression_length,

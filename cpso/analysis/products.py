@@ -7,12 +7,18 @@ import numpy as np
 
 from cpso.analysis.box import NO_GUIDE
 from cpso.analysis.lifting import Lifter, Lifting
-from cpso.arrays import Floats
+from cpso.arrays import Bounds, Floats
+from cpso.model.domain import Domain
 from cpso.model.graph import Node
 from cpso.model.program import Program
 
 _MOST_DIGITS = 6
 _MOST_PRODUCTS = 1500  # of a digit and a factor; more make the linear program the harder one
+
+
+def lists_are_short(domain: Domain) -> bool:
+    """If not, listed variables are left continuous, to be rounded afterwards."""
+    return sum(positions.size * values.size for positions, values in domain.lists) <= _MOST_PRODUCTS
 
 
 def linearised_products(program: Program, lower: Floats, upper: Floats) -> Lifting:
@@ -21,7 +27,7 @@ def linearised_products(program: Program, lower: Floats, upper: Floats) -> Lifti
     outputs = products.graph.rewrite(program.outputs, products.replace)
     if products.count > _MOST_PRODUCTS:
         products, outputs = _Products(program, lower, upper), program.outputs
-    for positions, values in program.domain.lists:
+    for positions, values in program.domain.lists if lists_are_short(program.domain) else ():
         products.choose(products.graph.variable(positions), values)
     return products.finish(outputs)
 
@@ -29,7 +35,7 @@ def linearised_products(program: Program, lower: Floats, upper: Floats) -> Lifti
 class _Products(Lifter):
     def __init__(self, program: Program, lower: Floats, upper: Floats) -> None:
         super().__init__(program)
-        self.ranges: dict[Node, tuple[Floats, Floats]] = {}
+        self.ranges: dict[Node, Bounds] = {}
         self.lower, self.upper = lower, upper
         self.digits: dict[bytes, list[Node]] = {}
         self.count = 0
@@ -52,7 +58,7 @@ class _Products(Lifter):
         for earlier, later in pairwise(steps):
             self.require(later, earlier)
 
-    def range(self, node: Node) -> tuple[Floats, Floats] | None:
+    def range(self, node: Node) -> Bounds | None:
         """Finite bounds, if the node is a variable or a product already replaced."""
         if node in self.ranges:
             return self.ranges[node]
@@ -97,9 +103,7 @@ class _Products(Lifter):
             self.require(whole, self.weighted(least, [2.0**k for k in range(count)], digits), True)
         return self.digits[key]
 
-    def times_binary(
-        self, digit: Node, factor: Node, ends: tuple[Floats, Floats], size: int
-    ) -> Node:
+    def times_binary(self, digit: Node, factor: Node, ends: Bounds, size: int) -> Node:
         """McCormick's four inequalities, which are exact when one factor is 0 or 1."""
         apply, constant = self.graph.apply, self.graph.constant
         self.count += size

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpso.analysis.intervals import Interval, image, preimages
 from cpso.analysis.tape import Tape
-from cpso.arrays import Floats
+from cpso.arrays import Bounds
 from cpso.language.functions import BRANCHES, OPERATIONS, REALS
 from cpso.model.graph import Node, ordered
 from cpso.model.program import Program
@@ -16,7 +16,7 @@ _MOST_TERMS = 20_000
 _MOST_PASSES = 12
 
 
-def implied_bounds(program: Program) -> tuple[Floats, Floats]:
+def implied_bounds(program: Program) -> Bounds:
     """A box that holds every point at which the constraints hold and all is defined."""
     domain = program.domain
     residuals = [rows.node for rows in program.rows]

@@ -21,6 +21,7 @@ from cpso.problem import PAPER_SETTINGS, Constraint, Problem
 
 MOST_FAULTS = 100  # nobody reads more, and each suggestion takes time
 _MOST_WARNINGS = 20
+_REPEATED_TEXT = 300  # characters of a family's expression that each member's report carries
 
 
 def build_model(problem: Problem, limits: Limits) -> Model:
@@ -36,7 +37,7 @@ class _Builder:
         self.symbols = Symbols()
         self.lowering = Lowering(self.symbols, limits.terms)
         self.graph = self.lowering.graph
-        self.characters = 0
+        self.characters = self.row_count = 0
         self.rows: list[Rows] = []
         self.families: list[Family] = []
 
@@ -47,7 +48,7 @@ class _Builder:
         objective = self.objective()
         for position, constraint in enumerate(self.problem.constraints):
             self.constrain(position, constraint)
-        self.check_settings(variables.domain.size + sum(rows.node.size for rows in self.rows))
+        self.check_settings(variables.domain.size + self.row_count)
         if self.faults or objective is None:
             raise InvalidProblem(self.faults[:MOST_FAULTS])
         program = Program(variables.domain, objective, tuple(self.rows))
@@ -161,6 +162,11 @@ class _Builder:
                 scope = self.lowering.expand(body.loops, TOP)[0]
                 body = body.body
             comparison = _as_comparison(body)
+            self.row_count += scope.size * len(comparison.links)
+            if self.row_count > self.limits.constraints:
+                detail = f"This passes the limit of {self.limits.constraints:,} constraints."
+                self.refuse(place, detail + " Shorten the ranges, or filter them.")
+                raise InvalidProblem(self.faults)
             rises = []
             left = self.lowering.value(comparison.first, scope)
             for link in comparison.links:
@@ -182,6 +188,8 @@ class _Builder:
                 self.warnings.append(Fault(pointer=place, detail=detail))
                 return
             members = np.array(list(scope.indices.values())).reshape(-1, scope.size).T
+            if scope.size > 1 and len(text) > _REPEATED_TEXT:
+                text = text[:_REPEATED_TEXT] + "…"
             self.families.append(Family(name, text, members, tuple(rises)))
 
     def check_settings(self, width: int) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints, Mask
+from cpso.arrays import Bounds, Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,14 @@ class Domain:
             moved[..., positions] = values[np.clip(places, 0, values.size - 1)]
         return moved
 
-    def around(self, point: Floats) -> tuple[Floats, Floats]:
+    def around(self, point: Floats) -> Bounds:
         """The allowed values at or below, and at or above, each entry."""
         nearest = self.snap(point)
         below = np.where(nearest > point, self.step(nearest, -1), nearest)
         above = np.where(nearest < point, self.step(nearest, 1), nearest)
         return below, above
 
-    def snap_outwards(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    def snap_outwards(self, lower: Floats, upper: Floats) -> Bounds:
         """The smallest box with allowed ends that holds this one's part of the domain."""
         if not self.has_discrete:
             return np.maximum(lower, self.lower), np.minimum(upper, self.upper)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints
+from cpso.arrays import Floats, Ints, Mask
 from cpso.language.functions import OPERATIONS
 
 _serials = count()
@@ -94,6 +94,14 @@ class Graph:
     def spread(self, node: Node, size: int) -> Node:
         """`node` at exactly this size."""
         return node if node.size == size else self.take([node], np.zeros(size, dtype=np.intp))
+
+    def merge(self, chosen: Mask, yes: Node, no: Node) -> Node:
+        """The entries of `yes` in turn where `chosen` holds, and those of `no` elsewhere."""
+        if chosen.all() or not chosen.any():
+            return yes if chosen.all() else no
+        in_yes = np.minimum(np.cumsum(chosen), yes.size) - 1
+        in_no = np.minimum(np.cumsum(~chosen), no.size) - 1
+        return self.take([yes, no], np.where(chosen, in_yes, yes.size + in_no))
 
     def reduce(self, op: str, node: Node, starts: Ints) -> Node:
         if starts.size == node.size:

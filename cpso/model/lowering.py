@@ -1,7 +1,7 @@
 """Turns syntax into graph nodes. A generator expands by array operations, never term by term."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cpso.errors import ExpressionError
 from cpso.language import syntax as s
 from cpso.language.functions import CONSTANTS, FUNCTIONS, REDUCTIONS
 from cpso.language.parser import DECIMAL_COMMA
+from cpso.model.conditions import Choice, combination, comparison, conjuncts, decide
 from cpso.model.graph import Graph, Node
 from cpso.model.scope import Scope, runs
 from cpso.model.symbols import Array, Symbols
@@ -17,11 +18,7 @@ from cpso.model.symbols import Array, Symbols
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _ON_INDICES = {"%": np.mod, "//": np.floor_divide}
 _OF_NOTHING = {"sum": 0.0, "prod": 1.0}
-_TESTS = {"<": "if_gt", ">": "if_gt", "<=": "if_ge", ">=": "if_ge", "==": "if_eq", "!=": "if_eq"}
 TOP = Scope()
-
-# A condition, as the function that picks between what follows if it holds and if it does not.
-Choice = Callable[[Node, Node], Node]
 
 
 class Lowering:
@@ -208,16 +205,8 @@ class Lowering:
                     argument.at,
                     f"This {name} has no terms{place_text}. Check its range and filter.",
                 )
-            reduced = self.merge(filled, reduced, self.graph.constant(_OF_NOTHING[name]))
+            reduced = self.graph.merge(filled, reduced, self.graph.constant(_OF_NOTHING[name]))
         return self.finite(reduced, argument.at, scope)
-
-    def merge(self, chosen: Mask, yes: Node, no: Node) -> Node:
-        """The entries of `yes` in turn where `chosen` holds, and those of `no` elsewhere."""
-        if chosen.all() or not chosen.any():
-            return yes if chosen.all() else no
-        in_yes = np.minimum(np.cumsum(chosen), yes.size) - 1
-        in_no = np.minimum(np.cumsum(~chosen), no.size) - 1
-        return self.graph.take([yes, no], np.where(chosen, in_yes, yes.size + in_no))
 
     def expand(self, loops: list[s.Loop], scope: Scope) -> tuple[Scope, Ints]:
         """The combinations inside the loops, and for each the outer one that it continues."""
@@ -232,8 +221,8 @@ class Lowering:
             self.spend(counts.sum() * (len(scope.indices) + 1), loop.index.at)
             scope, parents = scope.with_range(loop.index.text, start, step, counts.astype(np.intp))
             origin = origin[parents]
-            for test in (test for condition in loop.filters for test in _conjuncts(condition)):
-                if (holds := self.decide(self.condition(test, scope), scope)) is None:
+            for test in (test for condition in loop.filters for test in conjuncts(condition)):
+                if (holds := decide(self.graph, self.condition(test, scope), scope.size)) is None:
                     raise ExpressionError(
                         test.at, "A filter cannot depend on a variable. Use where(condition, a, 0)."
                     )
@@ -247,51 +236,22 @@ class Lowering:
     def where(self, call: s.Call, scope: Scope) -> Node:
         test, yes, no = call.arguments
         choose = self.condition(test, scope)
-        if (holds := self.decide(choose, scope)) is None:
+        if (holds := decide(self.graph, choose, scope.size)) is None:
             return choose(self.value(yes, scope), self.value(no, scope))
         # Each side is built only where it is taken, so where(i > 0, x[i-1], 0) is in range.
-        return self.merge(
+        return self.graph.merge(
             holds,
             self.value(yes, self.select(scope, holds, call.at)),
             self.value(no, self.select(scope, ~holds, call.at)),
         )
 
-    def decide(self, choose: Choice, scope: Scope) -> Mask | None:
-        """Where a condition holds, or None if that depends on the variables."""
-        outcome = choose(self.graph.constant(1), self.graph.constant(0))
-        return np.broadcast_to(outcome.data == 1, scope.size) if outcome.op == "const" else None
-
     def condition(self, test: s.Syntax, scope: Scope) -> Choice:
         if isinstance(test, s.Logic):
-            return _combined(test.word, [self.condition(part, scope) for part in test.operands])
+            return combination(test.word, [self.condition(part, scope) for part in test.operands])
         if not isinstance(test, s.Comparison):
             raise ExpressionError(test.at, "A comparison is needed here, such as x >= 0.")
         sides = [self.value(part, scope) for part in (test.first, *(k.operand for k in test.links))]
-
-        def choose(yes: Node, no: Node) -> Node:
-            for link, left, right in zip(test.links, sides, sides[1:], strict=False):
-                operands = [right, left] if "<" in link.symbol else [left, right]
-                operands += [no, yes] if link.symbol == "!=" else [yes, no]
-                yes = self.apply(_TESTS[link.symbol], operands, link.at, scope)
-            return yes
-
-        return choose
-
-
-def _combined(word: str, choices: list[Choice]) -> Choice:
-    def choose(yes: Node, no: Node) -> Node:
-        if word == "not":
-            return choices[0](no, yes)
-        for choice in choices:
-            yes, no = (choice(yes, no), no) if word == "and" else (yes, choice(yes, no))
-        return yes if word == "and" else no
-
-    return choose
-
-
-def _conjuncts(test: s.Syntax) -> list[s.Syntax]:
-    """Filters apply one after another, so `i > 0 and a[i-1] > 0` never reads a[-1]."""
-    return test.operands if isinstance(test, s.Logic) and test.word == "and" else [test]
+        return comparison(test.links, sides, partial(self.apply, scope=scope))
 
 
 def _needs_indices(name: s.Name, array: Array) -> ExpressionError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cpso.analysis import lifting
 from cpso.analysis.convexity import one_sided
-from cpso.arrays import Floats
+from cpso.arrays import Bounds, Floats
 from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.sampling import FENCE
 from cpso.engine.auto.schedule import Schedule
@@ -18,8 +18,6 @@ _LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without deri
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
 _CHORDS = 8
 _BY_RANK = attrgetter("rank")
-
-Bounds = tuple[Floats, Floats]
 
 
 class Descents:

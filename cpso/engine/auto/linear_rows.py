@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from cpso.analysis.lifting import rows_with_corners
-from cpso.arrays import Floats
+from cpso.arrays import Bounds, Floats
 from cpso.engine.auto.workspace import Workspace
 from cpso.evaluation.derivatives import Derivatives
 
@@ -47,9 +47,7 @@ class LinearRows:
             np.append(self.slack, self.slack[both]),
         )
 
-    def narrowed(
-        self, lower: Floats, upper: Floats, passes: int = _PASSES
-    ) -> tuple[Floats, Floats] | None:
+    def narrowed(self, lower: Floats, upper: Floats, passes: int = _PASSES) -> Bounds | None:
         """The finite bounds that the rows leave, or None if they leave no point."""
         matrix, limits, slack = self.one_sided
         rows, columns, data = matrix.row, matrix.col, matrix.data

@@ -169,7 +169,8 @@ class Portfolio:
     def state(self) -> State:
         return {
             "stage": [self.opened, self.enumerated],
-            "schedule": vars(self.schedule),
+            # Making the schedule draws random numbers, so saving must not bring that forward.
+            "schedule": vars(self.schedule) if self.opened else None,
             "explorer": self.explorer.state(),
             "hoppers": [vars(hopper) for hopper in self._hoppers],
             "brancher": {name: getattr(self.brancher, name) for name in Brancher.STATE},
@@ -178,7 +179,8 @@ class Portfolio:
 
     def restore(self, state: State) -> None:
         self.opened, self.enumerated = state["stage"]
-        vars(self.schedule).update(state["schedule"])
+        if self.opened:
+            vars(self.schedule).update(state["schedule"])
         self.explorer.restore(state["explorer"])
         for hopper, fields in zip(self._hoppers, state["hoppers"], strict=True):
             vars(hopper).update(fields)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpso.analysis.box import Box
-from cpso.arrays import Floats
+from cpso.arrays import Bounds, Floats
 from cpso.model.domain import Domain
 
 FENCE = 1e3  # a local solve may go this many widths past an open side
@@ -25,7 +25,7 @@ class Sampler:
         width = np.where(box.open_below | box.open_above, np.maximum(box.width, abs(x)), box.width)
         return np.where(width > 1e-9 * np.abs(x), width, np.where(x == 0, 1.0, np.abs(x)))
 
-    def fence(self, x: Floats) -> tuple[Floats, Floats]:
+    def fence(self, x: Floats) -> Bounds:
         """Bounds for a local solve from x. Those that are only implied are left room."""
         box, domain, unit = self.first, self.domain, self.unit(x)
         room = np.where(domain.discrete, 0.0, 0.01 * unit)

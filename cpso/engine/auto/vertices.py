@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from cpso.analysis.lifting import has_corners
-from cpso.arrays import Floats, Mask
+from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.recombination import recombine
@@ -77,7 +77,7 @@ class Vertices:
         return LinearProgram(matrix, (lower, limits), self.space.meter)
 
     @cached_property
-    def bounds(self) -> tuple[Floats, Floats]:
+    def bounds(self) -> Bounds:
         return self.space.sampler.fence(np.zeros(self.follower.size))
 
     @cached_property
@@ -121,12 +121,10 @@ class Vertices:
         lower, upper = self.bounds
         cost = self.gradient(np.clip(at, lower + gap, upper - gap)) * self.unit * ~self.follower
         typical = np.median(np.abs(cost[cost != 0])) if cost.any() else 1.0
-        found = self.program.solve(
-            np.clip(cost / typical, -1e6, 1e6), (lower / self.unit, upper / self.unit)
-        )
-        return (
-            None if found is None else self.follow(np.clip(found * self.unit, lower, upper), _ROUGH)
-        )
+        cost = np.clip(cost / typical, -1e6, 1e6)
+        if (found := self.program.solve(cost, (lower / self.unit, upper / self.unit))) is None:
+            return None
+        return self.follow(np.clip(found * self.unit, lower, upper), _ROUGH)
 
     def descend(self, at: Floats) -> Candidate | None:
         best = None
@@ -134,10 +132,10 @@ class Vertices:
             if (x := self.vertex(at)) is None:
                 break
             found = self.space.offer(x)
-            if best and not found.objective < best.objective - 20 * self.space.archive.margin(
-                best.objective
-            ):
-                return min(best, found, key=lambda candidate: candidate.rank)
+            if best:
+                worthwhile = best.objective - 20 * self.space.archive.margin(best.objective)
+                if not found.objective < worthwhile:
+                    return min(best, found, key=lambda candidate: candidate.rank)
             best, at = found, found.x
         return best
 
@@ -150,9 +148,9 @@ class Vertices:
         amount = self.room * np.exp(rng.normal(-0.5, 0.5) + rng.normal(0, 0.5, lower.size))
         if x is not None:
             used = x - lower > 0.01 * self.room
-            amount = np.where(used, x - lower, amount) * np.exp(
-                rng.normal(-1.0, rng.uniform(0.1, 0.8), x.size)
-            )
+            # For a square root, the average cost is the slope at a quarter of the amount.
+            share = np.exp(rng.normal(-1.0, rng.uniform(0.1, 0.8), x.size))
+            amount = np.where(used, x - lower, amount) * share
         return self.follow(lower + np.minimum(amount, self.room), _ROUGH - 3)
 
     def step(self) -> Candidate | None:

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.arrays import Floats, Mask
+from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.work import Meter
 
 _highspy: Any = highspy
@@ -29,7 +29,7 @@ class LinearProgram:
     def __init__(
         self,
         matrix: csr_array,
-        row_bounds: tuple[Floats, Floats],
+        row_bounds: Bounds,
         meter: Meter,
         integer: Mask | None = None,
     ) -> None:
@@ -50,9 +50,7 @@ class LinearProgram:
         self.proved = False
         """Whether the last solve ended with an optimum, or with a proof that there is none."""
 
-    def solve(
-        self, cost: Floats, bounds: tuple[Floats, Floats], nodes: int = 500, seed: int = 0
-    ) -> Floats | None:
+    def solve(self, cost: Floats, bounds: Bounds, nodes: int = 500, seed: int = 0) -> Floats | None:
         """The best solution within so many nodes, if any."""
         highs, meter = self.highs, self.meter
         highs.changeColsCost(cost.size, self.columns, cost)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cpso.analysis.effort import effort
 from cpso.analysis.lifting import Lifting, rows_with_corners
-from cpso.arrays import Floats, Mask
+from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.refine import ipopt, lbfgsb, slsqp
 from cpso.engine.refine.projection import project
 from cpso.engine.refine.scaled import Scaled
@@ -105,7 +105,7 @@ class Refiner:
     def solve(
         self,
         x: Floats,
-        bounds: tuple[Floats, Floats],
+        bounds: Bounds,
         unit: Floats,
         solver: Solver,
         worth_polishing: Callable[[float], bool],
@@ -114,20 +114,15 @@ class Refiner:
         best = Descent(x, np.inf, False, False)
         for attempt in range(_MOST_PASSES):
             problem = self.scaled(best.x, *bounds, local_unit(unit, best.x) if attempt else unit)
-            if not np.isfinite(problem.at_origin).all():
+            if problem.is_hopeless(self.allowance):
                 break
-            if (problem.at_origin[1:] > self.allowance + 1e-9 * problem.row_unit[1:])[
-                ~problem.moves[1:]
-            ].any():
-                break  # violated by the fixed variables alone
             end, converged = self._descend(problem, solver, x.size)
             violation = problem.violation(problem.values(end))
             if violation < _NEARLY_FEASIBLE:
                 end = project(problem, end, self.allowance, self.meter)
             values = self.derivatives.values(end)
-            found = Descent(
-                end[: x.size], values[0], problem.violation(values) < _FEASIBLE, converged
-            )
+            feasible = problem.violation(values) < _FEASIBLE
+            found = Descent(end[: x.size], values[0], feasible, converged)
             gain = best.objective - found.objective if best.feasible else np.inf
             if not best.feasible or (found.feasible and gain > 0):
                 best = found
@@ -135,6 +130,7 @@ class Refiner:
                 break
             if found.feasible and not worth_polishing(found.objective):
                 break
+            # A solver's own test of optimality is only as good as the scaling it was given.
             inside = (found.x > bounds[0]) & (found.x < bounds[1])
             well_scaled = abs(found.objective) > 1e-3 * problem.row_unit[0]
             if "slsqp" in self.solve_work(problem.free.size):

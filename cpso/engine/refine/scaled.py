@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.arrays import Floats, Mask
+from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.refine.least_norm import DENSE_UP_TO
 from cpso.evaluation.derivatives import Derivatives
 
@@ -18,7 +18,7 @@ class Scaled:
         derivatives: Derivatives,
         equality: Mask,
         origin: Floats,
-        bounds: tuple[Floats, Floats],
+        bounds: Bounds,
         unit: Floats,
         linear: Mask | None = None,
     ) -> None:
@@ -48,6 +48,11 @@ class Scaled:
         # Where a slope vanishes it says nothing about size, and the value must.
         self.row_unit = np.maximum(self.row_unit, 1e-4 * np.abs(self.at_origin))
         self.row_unit[~(self.row_unit > 1e-250)] = 1.0
+
+    def is_hopeless(self, allowance: Floats) -> bool:
+        """Whether the origin is undefined, or breaks a row that no step can change."""
+        broken = self.at_origin[1:] > allowance + 1e-9 * self.row_unit[1:]
+        return not np.isfinite(self.at_origin).all() or bool(broken[~self.moves[1:]].any())
 
     def point(self, y: Floats) -> Floats:
         x = self.origin.copy()

@@ -172,3 +172,9 @@ def test_constraints_that_repeat_each_other_have_no_price_of_their_own():
     variables = dict.fromkeys("abc", FREE)
     result = solve(variables, "a^2 + b^2 + c^2", "a + b == 2", "2*a + 2*b == 4", "c >= 1")
     assert [c.shadow_price for c in result.constraints] == [None, None, pytest.approx(2)]
+
+
+def test_a_very_long_value_list():
+    squares = {"values": [k * k for k in range(20_000)]}
+    result = solve({"a": squares, "b": [0, 1]}, "a + b", "a + b >= 1000001.5")
+    assert result.x == {"a": 1001**2, "b": pytest.approx(0, abs=1e-6)}

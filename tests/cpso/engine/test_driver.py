@@ -1,6 +1,7 @@
 """Limits, progress, cancelling and checkpoints."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -119,3 +120,22 @@ def test_a_checkpoint_of_another_version_keeps_the_best_point(case, recorder):
     foreign = json.loads(suspended(model, seen)) | {"version": 0, "search": "of another layout"}
     result = driver.run(model, recorder("cancel", 4), json.dumps(foreign).encode())
     assert result.objective == seen.updates[-1].progress.objective
+
+
+def test_saving_at_every_step_changes_nothing(case, recorder, monkeypatch):
+    model = model_of(case("logistics/5x5x5")["problem"], generations=8)
+    alone = timeless(driver.run(model))
+    monkeypatch.setattr(driver, "_CHECKPOINT_SECONDS", 0.0)
+    assert timeless(driver.run(model, seen := recorder())) == alone
+    assert any(update.checkpoint for update in seen.updates)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).with_name("checkpoints").iterdir()), ids=lambda path: path.stem
+)
+def test_checkpoints_of_every_release_resume(path, recorder):
+    """Never edit these. When the search state changes, raise CHECKPOINT_VERSION and add some."""
+    stored, seen = json.loads(path.read_bytes()), recorder()
+    result = driver.run(check(stored["problem"]), seen, stored["checkpoint"].encode())
+    assert seen.updates[0].progress.objective <= stored["objective"]
+    assert result.feasible and result.objective <= stored["objective"]

@@ -82,6 +82,11 @@ def test_every_fault_is_listed_once():
     [
         (Limits(), {"minimize": "sum(x for i in range(10^6) for j in range(10^6))"}, "/minimize"),
         (Limits(terms=100), {"constraints": ["x <= i for i in range(200)"]}, "/constraints/0"),
+        (
+            Limits(constraints=9),
+            {"constraints": ["0 <= x <= i for i in range(5)"]},
+            "/constraints/0",
+        ),
         (Limits(expression_length=10), {"minimize": "x + x + x + x"}, "/minimize"),
         (Limits(swarm_cells=40), {"settings": {"method": "cpso"}}, "/settings/population"),
         (Limits(time_limit=5), {"settings": {"time_limit": 6}}, "/settings/time_limit"),

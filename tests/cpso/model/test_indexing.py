@@ -141,3 +141,11 @@ def test_an_indexed_model_equals_its_written_out_form(m, n, term, span, test, fu
     slopes = [Derivatives(check(document).program) for document in (indexed, scalar)]
     first, second = (d.matrix(d.slopes(x.ravel())).toarray() for d in slopes)
     assert first == pytest.approx(second)
+
+
+def test_a_long_expression_is_not_repeated_for_every_member():
+    text = "x[0, i]" + " + 1" * 500 + " <= 999"
+    found = cpso.evaluate(
+        problem("0", [text + " for i in range(n)", text.replace("i", "0")]), {"x": X}
+    )
+    assert [len(report.expression) for report in found.constraints] == [301, 301, 301, len(text)]
