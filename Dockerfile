@@ -4,7 +4,7 @@ ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=igno
 COPY requirements/run.txt /src/requirements.txt
 RUN pip install -r /src/requirements.txt
 
-COPY pyproject.toml /src/
+COPY pyproject.toml README.md /src/
 COPY app /src/app
 COPY cpso /src/cpso
 COPY examples /src/examples

@@ -2,8 +2,9 @@
 
     python -m benchmarks.chaos --jobs 200 --seed 1
 
-Exits with 1 if a job was lost, is stuck, ended twice, or gave a result other than that of an
-undisturbed run. The seed fixes the faults and their order; their timing is the machine's.
+Exits with 1 if a job was lost, is stuck, ended twice, gave a result other than that of an
+undisturbed run, or failed with attempts to spare. The seed fixes the faults and their order; their
+timing is the machine's.
 """
 
 import argparse
@@ -131,6 +132,8 @@ def audit(cluster, seen):
             if job["status"] == "completed":
                 history = persist(cluster, "GET", f"{path}/progress").json()["entries"]
                 found["wrong"] += not is_undisturbed(number, job, history)
+            else:  # the one ending that faults may cause
+                found["wrong"] += "interrupted in each" not in (job["error"] or "")
     endings = sum(cluster.metric(f'cpso_jobs_finished_total{{status="{s}"}}') for s in ENDINGS)
     found["ended twice"] += max(int(endings) - len(seen), 0)
     return found

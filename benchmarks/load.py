@@ -114,7 +114,7 @@ def overhead(pairs=30):
             yield f"{name}: {ms(served - local)} ({ms(served)} against {ms(local)})"
 
 
-def throughput(jobs=12, rounds=3):
+def throughput(jobs=24, rounds=5):
     """Jobs of 3,000 generations, all submitted at once; the median of alternating rounds."""
     problem = example("pressure_vessel", method="cpso", generations=3000)
 
@@ -235,21 +235,22 @@ class _TimedAttempt(Attempt):
 
 def progress(pairs=9):
     """What progress adds to a run, the fastest of nine, and how much of that is storing it."""
+    runs = [{"method": "cpso", "generations": count} for count in (1000, 20_000)]
     with deployed(0) as cluster:
         config = Config(redis_url=cluster.redis.url)
         store = WorkerStore(config)
         warm_up()
         gc.freeze()  # as a solver process does
-        for name, generations in product(("pressure_vessel", "p7"), (1000, 20_000)):
-            problem, times = example(name, method="cpso", generations=generations), []
+        for name, settings in product(("pressure_vessel", "p7"), [*runs, {"method": "auto"}]):
+            problem, times = example(name, **settings), []
             for token in range(1, pairs + 1):
                 cluster.http.post("/v1/jobs", json=problem)
+                alone = timed(cpso.solve, problem)  # first, so that the API is idle again
                 attempt = _TimedAttempt(store.claim(token), Slot(), store, config)
-                watched = timed(attempt.carry_out)
-                times.append((watched, attempt.storing, timed(cpso.solve, problem)))
+                times.append((timed(attempt.carry_out), attempt.storing, alone))
             watched, storing, alone = map(min, zip(*times, strict=True))
             shares = f"{watched / alone - 1:.1%} in all, {storing / alone:.1%} storing"
-            yield f"{name}, {generations} generations, {ms(alone)}: {shares}"
+            yield f"{name}, {settings}, {ms(alone)}: {shares}"
 
 
 def freshness(seconds=5):

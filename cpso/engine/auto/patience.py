@@ -13,6 +13,7 @@ _LEAST = 0.06 * SECOND
 # small gains never end, and its few costly searches say little about what is left to find.
 _DENSE = (5e-5, 6 * SECOND)
 _SPARSE = (5e-4, 2.5 * SECOND)
+_HUGE = 20_000  # variables; past this a single move takes much of that wait, so it grows too
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Patience:
     def is_spent(self, space: Workspace) -> bool:
         """Wait longer on a larger model, and on one whose searches keep ending somewhere new."""
         _, most = _SPARSE if self.sparse else _DENSE
+        most *= max(space.domain.size / _HUGE, 1.0)
         longest, archive = min(SECOND * (0.4 + 0.25 * space.domain.size), most), space.archive
         doubt = min(
             3 * archive.novelty(0.3 + space.domain.size / 40),
