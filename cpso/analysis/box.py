@@ -9,6 +9,7 @@ from cpso.analysis.magnitudes import magnitudes
 from cpso.analysis.tightening import implied_bounds
 from cpso.arrays import Floats, Mask
 from cpso.model.program import Program
+from cpso.pausing import Pause, never
 
 _REACH = 4.0  # an open side lies this many typical sizes out
 _EDGE = 0.1  # a best point this close to an open side, as a share of the width, moves that side
@@ -65,9 +66,11 @@ class Box:
         return float(np.max(past / np.where(self.width > 0, self.width, 1.0)))
 
 
-def search_box(program: Program) -> Box:
+def search_box(program: Program, pause: Pause = never) -> Box:
     domain = program.domain
-    floor, ceiling = (np.clip(end, domain.lower, domain.upper) for end in implied_bounds(program))
+    floor, ceiling = (
+        np.clip(end, domain.lower, domain.upper) for end in implied_bounds(program, pause)
+    )
     lower = np.where((floor <= -NO_GUIDE) & (ceiling > floor / 1e6), -np.inf, floor)
     upper = np.where((ceiling >= NO_GUIDE) & (floor < ceiling / 1e6), np.inf, ceiling)
     ends = np.abs([lower, upper])

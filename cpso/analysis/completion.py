@@ -9,20 +9,24 @@ from cpso.arrays import Floats, Ints
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.graph import Node
 from cpso.model.program import Program
+from cpso.pausing import Pause, never
+
+_MOST_ROWS = 300  # each may be a step of its own, which every batch then pays for
 
 
 class Completion:
     """Solves as many equalities as can be put in an order where each brings one new variable."""
 
-    def __init__(self, program: Program, width: Floats) -> None:
+    def __init__(self, program: Program, width: Floats, pause: Pause = never) -> None:
         """Among the variables of a row, that with the most effect over its `width` is computed."""
         self.domain = program.domain
         self.dependent = np.zeros(self.domain.size, dtype=bool)
         self.layers: list[tuple[Ints, Floats, Evaluator]] = []
         """Variables, their coefficients, and the residuals that they cancel."""
         self.rows: list[Node] = []
-        if self.domain.size <= MOST_VARIABLES and program.equality.any():
-            for layer in reversed(self._peel(program, width)):
+        if self.domain.size <= MOST_VARIABLES and 0 < program.equality.sum() <= _MOST_ROWS:
+            for layer in reversed(self._peel(program, width, pause)):
+                pause()
                 rows, variables, coefficients = zip(*layer, strict=True)
                 self.layers.append((np.array(variables), np.array(coefficients), Evaluator(rows)))
                 self.dependent[list(variables)] = True
@@ -38,9 +42,11 @@ class Completion:
             points = self.domain.snap(points)
         return points
 
-    def _peel(self, program: Program, width: Floats) -> list[list[tuple[Node, int, float]]]:
+    def _peel(
+        self, program: Program, width: Floats, pause: Pause
+    ) -> list[list[tuple[Node, int, float]]]:
         """From the last layer to the first: a variable in one remaining row is computed last."""
-        linearity = Linearity(program)
+        linearity = Linearity(program, pause)
         rows = [rows.node for rows in program.rows if rows.equality and rows.node.size == 1]
         linear = {row: linearity.coefficients(row) for row in rows}
         holders: dict[int, set[Node]] = defaultdict(set)

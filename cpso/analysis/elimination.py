@@ -13,6 +13,9 @@ from cpso.analysis.linearity import MOST_VARIABLES, Linearity, members
 from cpso.arrays import Ints, Mask
 from cpso.model.graph import Graph, Node
 from cpso.model.program import Program, Rows
+from cpso.pausing import Pause, never
+
+_MOST_REMOVED = 100  # a longer chain of definitions is easier solved as it stands
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,12 @@ class Reduction:
     """The original number of each of the program's first rows. Bounds that became rows follow."""
 
 
-def eliminate(program: Program) -> Reduction:
+def eliminate(program: Program, pause: Pause = never) -> Reduction:
     domain = program.domain
     kept = np.ones(domain.size, dtype=bool)
     free = np.isinf(domain.lower) & np.isinf(domain.upper)
     hopeful = program.equality.any() or (program.rows and free.any())
-    chosen = _choose(program, free) if hopeful and domain.size <= MOST_VARIABLES else []
+    chosen = _choose(program, free, pause) if hopeful and domain.size <= MOST_VARIABLES else []
     if not chosen:
         return Reduction(program, kept, [], np.arange(program.row_count))
 
@@ -47,6 +50,7 @@ def eliminate(program: Program) -> Reduction:
     limits = []
     # Each defining row holds only variables that were chosen after its own.
     for j, row, coefficient in reversed(chosen):
+        pause()
         formulas[j] = graph.constant(0.0)
         (rest,) = graph.rewrite([program.rows[row].node], substitute)
         formulas[j] = value = graph.apply("div", rest, graph.constant(-coefficient))
@@ -68,14 +72,14 @@ def eliminate(program: Program) -> Reduction:
     )
 
 
-def _choose(program: Program, free: Mask) -> list[tuple[int, int, float]]:
+def _choose(program: Program, free: Mask, pause: Pause) -> list[tuple[int, int, float]]:
     """Triples of a variable, the entry of `rows` that defines it, and its coefficient there.
 
     A variable goes if one equality alone constrains it, and it has no bounds or is all that the
     objective is. Removing others would let a local solver step outside their bounds. One
     inequality will do for a free objective variable, which is pressed against it.
     """
-    linearity, domain = Linearity(program), program.domain
+    linearity, domain = Linearity(program, pause), program.domain
     used = [members(linearity.uses[rows.node]) for rows in program.rows]
     counts = Counter(j for variables in used for j in variables)
     allowed, pressed = free.copy(), {}
@@ -89,7 +93,7 @@ def _choose(program: Program, free: Mask) -> list[tuple[int, int, float]]:
     coefficients: dict[int, dict[int, float]] = {}
     chosen: list[tuple[int, int, float]] = []
     progress = True
-    while progress:
+    while progress and len(chosen) < _MOST_REMOVED:
         progress = False
         for row in sorted(waiting):
             equality = program.rows[row].equality
@@ -102,7 +106,7 @@ def _choose(program: Program, free: Mask) -> list[tuple[int, int, float]]:
                 for j in candidates
                 if j in coefficients[row] and (equality or pressed[j] * coefficients[row][j] < 0)
             ]
-            if candidates and len(chosen) + 1 < domain.size:
+            if candidates and len(chosen) < min(domain.size - 1, _MOST_REMOVED):
                 j = min(candidates, key=lambda j: j not in in_objective)
                 chosen.append((j, row, coefficients[row][j]))
                 waiting.remove(row)

@@ -2,6 +2,7 @@
 
 from cpso.model.graph import Node, ordered
 from cpso.model.program import Program
+from cpso.pausing import Pause
 
 # Sets of variables are the bits of an integer. Models with more variables are not analysed.
 MOST_VARIABLES = 3000
@@ -16,7 +17,8 @@ def members(bits: int) -> list[int]:
 
 
 class Linearity:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, pause: Pause) -> None:
+        self.pause = pause
         self.uses: dict[Node, int] = {}
         self.in_vectors = 0
         """The variables that are read as part of a vector."""
@@ -31,6 +33,7 @@ class Linearity:
 
     def coefficients(self, root: Node) -> dict[int, float]:
         """For each variable that enters the scalar `root` only as c*x: that c."""
+        self.pause()
         weights, nonlinear = {root: 1.0}, 0
         coefficients: dict[int, float] = {}
         for node in reversed(ordered([root])):

@@ -10,13 +10,14 @@ from cpso.arrays import Bounds
 from cpso.language.functions import BRANCHES, OPERATIONS, REALS
 from cpso.model.graph import Node, ordered
 from cpso.model.program import Program
+from cpso.pausing import Pause, never
 
 # Each term costs a few microseconds a pass. Larger models keep their declared bounds.
 _MOST_TERMS = 20_000
 _MOST_PASSES = 12
 
 
-def implied_bounds(program: Program) -> Bounds:
+def implied_bounds(program: Program, pause: Pause = never) -> Bounds:
     """A box that holds every point at which the constraints hold and all is defined."""
     domain = program.domain
     residuals = [rows.node for rows in program.rows]
@@ -35,6 +36,7 @@ def implied_bounds(program: Program) -> Bounds:
     for cell, value in tape.constants.items():
         ranges[cell] = (value, value)
     for _ in range(_MOST_PASSES):
+        pause()
         with np.errstate(all="ignore"):
             _sweep(tape, ranges, required)
         for j in np.flatnonzero(domain.integer).tolist():

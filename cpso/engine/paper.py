@@ -22,7 +22,7 @@ class PaperSearch:
         assert settings.population and settings.generations, "resolved settings have both"
         self.generations = settings.generations
         self.flight = Flight.of(settings)
-        self.first = self.box = box = search_box(self.program)
+        self.first = self.box = box = search_box(self.program, run.poll)
         self.at_doublings: list[float] = []
         """The best feasible objective each time that the best point went twice as far out."""
         # No particle lands exactly on an equality; an inequality is taken as written.

@@ -8,6 +8,7 @@ from cpso.arrays import Floats
 from cpso.engine.incumbent import Incumbent
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.model import Model
+from cpso.pausing import Pause
 from cpso.problem import Settings
 from cpso.result import StopReason
 
@@ -25,7 +26,7 @@ class Run:
         model: Model,
         settings: Settings,
         *,
-        poll: Callable[[], None],
+        poll: Pause,
         on_generation: Callable[[Floats | None], None],
         seconds_left: Callable[[], float],
     ) -> None:

@@ -13,6 +13,7 @@ from cpso.language.functions import BRANCHES, OPERATIONS
 from cpso.model.graph import Node
 from cpso.model.program import Program
 from cpso.model.scope import runs
+from cpso.pausing import Pause, never
 
 # Scalar expressions (SX) evaluate fastest. Long vectors stay vectors (MX), which builds at once.
 _VECTOR_FROM = 30  # terms for each node
@@ -23,7 +24,7 @@ _OPCODES = {op: getattr(casadi, f"OP_{entry.casadi}") for op, entry in OPERATION
 class Derivatives:
     """Row 0 is the objective, as in an evaluation. Not thread-safe."""
 
-    def __init__(self, program: Program, pause: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, program: Program, pause: Pause = never) -> None:
         self.size = program.domain.size
         self.kind = _ca.MX if program.terms > _VECTOR_FROM * len(program.nodes) else _ca.SX
         self.x = self.kind.sym("x", self.size)

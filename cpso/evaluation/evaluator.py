@@ -11,6 +11,7 @@ from cpso.arrays import Floats, Ints
 from cpso.evaluation.kernels import MOST_INPUTS, MOST_OPERATIONS, compile_kernel
 from cpso.language.functions import OPERATIONS
 from cpso.model.graph import Node, ordered, reduce_runs
+from cpso.pausing import Pause, never
 
 # Points are taken in chunks whose intermediate values fill about this many floats (4 MB).
 _CHUNK_CELLS = 500_000
@@ -19,8 +20,7 @@ _CHUNK_CELLS = 500_000
 class Evaluator:
     """Maps points, one a row, to the values of `outputs` laid side by side. Not thread-safe."""
 
-    def __init__(self, outputs: Sequence[Node], pause: Callable[[], None] | None = None) -> None:
-        """`pause` is called between the chunks of a large batch, and may raise to end it."""
+    def __init__(self, outputs: Sequence[Node], pause: Pause = never) -> None:
         self._pause = pause
         self._slots: dict[Node, int] = {}
         self._preset: list[Any] = [None]  # slot 0 holds the points
@@ -65,7 +65,7 @@ class Evaluator:
     def __call__(self, points: Floats) -> Floats:
         result = np.empty((len(points), self.width))
         for first in range(0, len(points), self._chunk):
-            if first and self._pause:
+            if first:
                 self._pause()
             values = self._preset.copy()
             values[0] = points[first : first + self._chunk]

@@ -42,7 +42,7 @@ class Candidate:
 class Workspace:
     def __init__(self, run: Run) -> None:
         self.run, self.rng, self.meter = run, run.rng, Meter(run)
-        self.reduction = reduction = eliminate(run.model.program)
+        self.reduction = reduction = eliminate(run.model.program, run.poll)
         self.program, self.domain = reduction.program, reduction.program.domain
         self.effort = effort(self.program)
         self.evaluator, self.best = run.evaluator, run.incumbent
@@ -51,7 +51,7 @@ class Workspace:
             self.best = Incumbent(self.program, run.settings.tolerance)
             self._removed = Evaluator(reduction.removed)
         run.poll()
-        self.sampler = Sampler(search_box(self.program), self.domain, self.rng)
+        self.sampler = Sampler(search_box(self.program, run.poll), self.domain, self.rng)
         self.meter.spend(1000 + 25 * len(self.program.nodes))
         self._completions: dict[int, Completion] = {}
         self._survey()
@@ -85,7 +85,7 @@ class Workspace:
     @cached_property
     def complete(self) -> Completion:
         self.meter.spend(10 * len(self.program.nodes))
-        return Completion(self.program, self.sampler.first.width)
+        return Completion(self.program, self.sampler.first.width, self.run.poll)
 
     def other_completion(self) -> Completion:
         """One of several, so that any two variables can be traded against each other."""
@@ -95,7 +95,9 @@ class Workspace:
         if number not in self._completions:
             self.meter.spend(10 * len(self.program.nodes))
             weights = np.random.default_rng(number).lognormal(0, 3, self.domain.size)
-            self._completions[number] = Completion(self.program, self.sampler.first.width * weights)
+            self._completions[number] = Completion(
+                self.program, self.sampler.first.width * weights, self.run.poll
+            )
         return self._completions[number]
 
     def batch_work(self, count: int) -> float:

@@ -94,3 +94,12 @@ def test_a_long_infeasible_result_lists_the_violated_first():
         generations=5,
     )
     assert (result.constraints[0].name, result.constraints[0].satisfied) == ("least[650]", False)
+
+
+def test_a_long_chain_of_scalar_equalities():
+    links = 400
+    steps = [f"x{i + 1} == 0.99*x{i} + u" for i in range(links)]
+    variables = {f"x{i}": [None, None] for i in range(links + 1)} | {"u": [-1, 1]}
+    problem = {"variables": variables, "minimize": f"(x{links} - 1)^2"}
+    result = solve(problem | {"constraints": ["x0 == 0", *steps]}, target=1e-14)
+    assert result.x["u"] == pytest.approx(0.01 / (1 - 0.99**links))
