@@ -62,7 +62,7 @@ class ProgressBar:
     """Fills towards whichever limit is nearer. It shows only on a terminal."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings = settings.resolved()
         console = _console(stderr=True)
         self._display = RichProgress(
             BarColumn(bar_width=20),
@@ -126,7 +126,7 @@ def print_result(problem: Problem, result: Result) -> None:
         )
     console.print(
         f"\n{result.generations:,} generations, {result.evaluations:,} evaluations, "
-        f"{result.elapsed:.2f} s, method {problem.settings.method}, seed {problem.settings.seed}",
+        f"{result.elapsed:.2f} s, method {problem.settings.method}, seed {result.seed}",
         style="dim",
     )
 

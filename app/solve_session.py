@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from app.solve_command import INTERRUPTED
@@ -113,10 +113,8 @@ def _solve_here(document: Any, source: str, watcher: _Watcher) -> tuple[Problem,
 
     model = check(document)
     print_faults(source, "warning", model.warnings)
-    # The seed is drawn here, so that the report can name it.
-    problem = model.problem.model_copy(update={"settings": model.problem.settings.resolved()})
-    with watcher.watching(problem):
-        return problem, run(replace(model, problem=problem), watcher)
+    with watcher.watching(model.problem):
+        return model.problem, run(model, watcher)
 
 
 def _solve_there(

@@ -61,6 +61,7 @@ class Result(Evaluation):
     generations: int
     evaluations: int
     elapsed: float
+    seed: int | None = Field(default=None, description="Give it in the settings to repeat the run")
 
 
 class ModelSize(BaseModel):

@@ -37,8 +37,9 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, explanation: Exp
         sentences = ["No feasible point was found; this is the least violating one."]
         sentences.append(standing.failures())
         if conflict:
+            quoted = [f"'{name}'" for name in conflict]
             sentences.append(
-                f"In conflict near it, given the bounds: {listing(conflict, len(numbers))}. "
+                f"In conflict near it, given the bounds: {listing(quoted, len(numbers))}. "
                 "Relax one of these, or widen a bound."
             )
         if reason != "converged":
@@ -62,5 +63,6 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, explanation: Exp
         generations=run.generation,
         evaluations=run.evaluations,
         elapsed=elapsed,
+        seed=run.settings.seed,
         message=" ".join(sentences),
     )

@@ -91,7 +91,7 @@ class Standing:
             name, expression = self.model.constraint(k)
             shown = expression if len(expression) <= 60 else expression[:59] + "…"
             amount = f"by {-self.slack[k]:.3g}" if np.isfinite(self.slack[k]) else "(undefined)"
-            names.append(f"{name} ({shown}) {amount}")
+            names.append(f"'{name}' ({shown}) {amount}")
         if names:
             sentences.append(f"It violates {listing(names, failed.size)}.")
         return " ".join(sentences)

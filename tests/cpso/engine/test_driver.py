@@ -44,6 +44,14 @@ def test_every_generation_is_reported_up_to_the_limit(case, recorder, method):
     assert seen.updates[-1].best == result
 
 
+def test_a_drawn_seed_is_reported(case):
+    problem = case("paper/p4")["problem"]
+    first = cpso.solve({**problem, "settings": {"generations": 20}})
+    assert timeless(driver.run(model_of(problem, generations=20, seed=first.seed))) == timeless(
+        first
+    )
+
+
 def test_long_histories_are_thinned(case, recorder):
     settings = {"method": "cpso", "population": 2, "generations": 10_001}
     driver.run(model_of(case("paper/p6")["problem"], **settings), seen := recorder())

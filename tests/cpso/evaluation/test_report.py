@@ -22,7 +22,7 @@ def test_a_feasible_point():
     ("x", "violation", "why"),
     [
         ({"n": 1.5, "y": 1}, 0.5, "allowed values: n"),
-        ({"n": 4, "y": 1}, 1, "c1 (n + y <= 4) by 1"),
+        ({"n": 4, "y": 1}, 1, "'c1' (n + y <= 4) by 1"),
         ({"n": 1, "y": 0}, None, "objective is undefined"),
     ],
 )
