@@ -6,15 +6,15 @@ Each size runs in a process of its own, so that its peak memory is its own.
 import argparse
 import json
 import multiprocessing
-import os
 import resource
 import sys
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-for _library in ("OMP", "OPENBLAS", "NUMEXPR"):  # before NumPy is imported
-    os.environ[f"{_library}_NUM_THREADS"] = "1"
+from worker.processes import use_one_thread
+
+use_one_thread()  # before NumPy is imported
 
 import numpy as np  # noqa: E402
 from scipy import sparse  # noqa: E402

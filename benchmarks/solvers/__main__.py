@@ -3,13 +3,13 @@
 import argparse
 import contextlib
 import multiprocessing
-import os
 import sys
 import warnings
 from pathlib import Path
 
-for _library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR"):  # before NumPy is imported
-    os.environ[f"{_library}_NUM_THREADS"] = "1"
+from worker.processes import use_one_thread
+
+use_one_thread()  # before NumPy is imported
 
 from benchmarks.solvers import multistart, ours, populations, report, scip  # noqa: E402
 from benchmarks.solvers.referee import Case, Over, Referee, load_cases  # noqa: E402

@@ -59,7 +59,6 @@ function progressCharts(job, signal) {
   const violation = curveChart({
     ...common,
     title: "Constraint violation",
-
     alwaysLog: true,
   });
   const legend = h(

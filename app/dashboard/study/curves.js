@@ -24,7 +24,6 @@ export function studyCurves(study, labels, signal) {
   );
   const chart = curveChart({
     title: "Best feasible objective",
-
     signal,
     emptyText: "No run has a feasible point yet.",
   });
