@@ -54,4 +54,4 @@ def slsqp(referee: Referee) -> None:
     while True:
         x = solve(rng.uniform(box.lower, box.upper), domain.lower, domain.upper)
         if domain.has_discrete and not domain.discrete.all():
-            solve(x, *(np.where(domain.discrete, x, end) for end in (domain.lower, domain.upper)))
+            solve(x, *domain.held_at(x))

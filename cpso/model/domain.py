@@ -63,6 +63,11 @@ class Domain:
             return np.maximum(lower, self.lower), np.minimum(upper, self.upper)
         return self.around(lower)[0], self.around(upper)[1]
 
+    def held_at(self, point: Floats, bounds: Bounds | None = None) -> Bounds:
+        """These bounds, or the domain's own, with each discrete variable fixed as in `point`."""
+        lower, upper = bounds or (self.lower, self.upper)
+        return np.where(self.discrete, point, lower), np.where(self.discrete, point, upper)
+
     def subset(self, keep: Mask) -> "Domain":
         """Without some continuous variables."""
         renumbered = np.cumsum(keep) - 1

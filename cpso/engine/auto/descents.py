@@ -93,11 +93,10 @@ class Descents:
 
     def bounds_at(self, x: Floats) -> Bounds | None:
         """For a descent from x with its discrete variables fixed. None if that is hopeless."""
-        lower, upper = self.space.sampler.fence(x)
-        discrete = self.space.domain.discrete
-        if not (self.available and self.space.domain.has_discrete):
-            return lower, upper
-        return self.narrowed((np.where(discrete, x, lower), np.where(discrete, x, upper)))
+        domain, fence = self.space.domain, self.space.sampler.fence(x)
+        if not (self.available and domain.has_discrete):
+            return fence
+        return self.narrowed(domain.held_at(x, fence))
 
     def narrowed(self, bounds: Bounds) -> Bounds | None:
         """With what the linear rows force: a variable that is switched off is fixed, not bounded.

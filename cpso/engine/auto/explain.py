@@ -22,14 +22,14 @@ def explain(space: Workspace, descents: Descents) -> Explanation:
 def _sensitivity(space: Workspace, descents: Descents) -> Sensitivity | None:
     """Of the user's own rows, with the discrete variables held at their values."""
     program, x, kept = space.run.model.program, space.run.incumbent.x, space.reduction.kept
-    if space.reduction.removed or has_few_jumps(program):
-        refiner = Refiner(smoothed(program, has_few_jumps(program)), space.meter, np.zeros(0))
+    jumps = has_few_jumps(program)
+    if space.reduction.removed or jumps:
+        refiner = Refiner(smoothed(program, hold_pieces=jumps), space.meter, np.zeros(0))
     else:
         refiner = descents.refiner
     unit = np.where(x == 0, 1.0, np.abs(x))
     unit[kept] = local_unit(space.sampler.unit(x[kept]), x[kept])
-    domain = program.domain
-    lower, upper = (np.where(domain.discrete, x, end) for end in (domain.lower, domain.upper))
+    lower, upper = program.domain.held_at(x)
     problem = refiner.scaled(x, lower, upper, unit)
     if not np.isfinite(problem.at_origin).all():
         return None

@@ -20,7 +20,7 @@ _REFINED = 3
 class Explorer:
     def __init__(self, space: Workspace) -> None:
         self.space = space
-        # Clerc's constriction, as inertia and pulls: it contracts within a short flight.
+        # Gentler pulls and less inertia than the paper's, so that a short flight contracts.
         self.flight = Flight.of(
             space.run.settings,
             neighborhood="dynamic",

@@ -115,15 +115,14 @@ class Workspace:
 
     def _publish(self) -> None:
         if self.reduction.removed:
-            self.run.consider(self.expand(self.best.x))
+            self.run.consider(self._expand(self.best.x))
         self.sampler.cover(self.best.x, self.best.feasible)
 
-    def expand(self, x: Floats) -> Floats:
+    def _expand(self, x: Floats) -> Floats:
         """The point with the eliminated variables put back."""
-        full = np.empty(self.reduction.kept.size)
-        full[self.reduction.kept] = x
-        if self.reduction.removed:
-            full[~self.reduction.kept] = np.nan_to_num(self._removed.at(x), posinf=0, neginf=0)
+        kept = self.reduction.kept
+        full = np.empty(kept.size)
+        full[kept], full[~kept] = x, np.nan_to_num(self._removed.at(x), posinf=0, neginf=0)
         return full
 
     def evaluate(self, points: Floats, complete: Completion | None = None) -> tuple[Floats, Floats]:

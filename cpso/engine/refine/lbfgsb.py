@@ -4,11 +4,10 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from cpso.arrays import Floats
-from cpso.engine.refine.scaled import Scaled
+from cpso.engine.refine.scaled import UNDEFINED, Scaled
 from cpso.engine.work import Meter
 
 _MOST_ITERATIONS = 3000
-_UNDEFINED = 1e20  # makes the line search step back
 
 
 def iteration_work(variables: int, per_point: float) -> float:
@@ -22,7 +21,7 @@ def lbfgsb(problem: Scaled, meter: Meter, per_point: float) -> tuple[Floats, boo
         meter.spend(iteration_work(y.size, per_point), 1)
         x = problem.point(y)
         value = (problem.values(x)[0] - problem.at_origin[0]) / problem.row_unit[0]
-        return value if np.isfinite(value) else _UNDEFINED, problem.dense_slopes(x)[0]
+        return value if np.isfinite(value) else UNDEFINED, problem.dense_slopes(x)[0]
 
     result = minimize(
         value_and_slope,

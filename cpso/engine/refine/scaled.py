@@ -8,6 +8,7 @@ from cpso.engine.refine.least_norm import DENSE_UP_TO
 from cpso.evaluation.derivatives import Derivatives
 
 _NUDGE = 1e-10
+UNDEFINED = 1e20  # stands in for a scaled value that is not finite, so a line search steps back
 
 
 class Scaled:

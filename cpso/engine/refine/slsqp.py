@@ -7,11 +7,10 @@ from scipy.linalg import qr
 from scipy.optimize import minimize
 
 from cpso.arrays import Floats, Ints
-from cpso.engine.refine.scaled import Scaled
+from cpso.engine.refine.scaled import UNDEFINED, Scaled
 from cpso.engine.work import Meter
 
 _PRECISION = 1e-10
-_UNDEFINED = 1e20  # makes the line search step back
 
 
 def iteration_work(variables: int, rows: int) -> float:
@@ -31,8 +30,8 @@ def slsqp(problem: Scaled, meter: Meter, per_point: float, iterations: int) -> t
         if (found := value_cache.get(key := y.tobytes())) is None:
             meter.spend(25 + 2 * per_point, 1)
             found = (problem.values(problem.point(y)) - offset) / problem.row_unit
-            if not np.abs(found).max() < _UNDEFINED:
-                found = np.full(found.size, _UNDEFINED)
+            if not np.abs(found).max() < UNDEFINED:
+                found = np.full(found.size, UNDEFINED)
             value_cache.clear()
             value_cache[key] = found
         return found
