@@ -21,8 +21,8 @@ from cpso.engine.run import Run, Stop
 from cpso.model.model import Model
 from cpso.result import Result, StopReason
 
-# `x`, `elapsed` and `allowance` mean the same in every version. A search state of another version
-# is dropped: the search then starts again, keeping the best point and the time spent.
+# The best point, its allowance, the time spent and the counters mean the same in every version.
+# A search state of another version is dropped: the search then starts again, keeping those.
 CHECKPOINT_VERSION = 1
 _LARGEST_STATE = 32 << 20
 _QUICKLY_EXPLAINED = 100_000  # terms; explaining more would overrun a time limit or a cancel
@@ -71,8 +71,8 @@ class _Driver:
     def __init__(self, model: Model, observer: Observer | None, checkpoint: bytes | None) -> None:
         self.observer = observer
         self.settings = settings = model.problem.settings.resolved()
-        self.saved = codec.decode(checkpoint) if checkpoint else {}
-        self.started = monotonic() - self.saved.get("elapsed", 0.0)
+        saved = codec.decode(checkpoint) if checkpoint else {}
+        self.started = monotonic() - saved.get("elapsed", 0.0)
         self.deadline = self.started + settings.time_limit
         self.run = Run(
             model,
@@ -90,19 +90,31 @@ class _Driver:
             self.checkpoint_due = self.snapshot_due = monotonic() + _CHECKPOINT_SECONDS
         self.snapshot: str | None = None
         """The search as it stood between two steps. Inside a step it has no state to save."""
-        if self.saved:
-            self.run.incumbent.allowance = self.saved["allowance"]
-            if self.saved["x"] is not None:
-                self.run.consider(self.saved["x"])
-            if self.saved["version"] == CHECKPOINT_VERSION:
-                self.snapshot = self.saved["search"]
+        self.resumed = self.resume(saved) if saved else {}
+
+    def resume(self, saved: State) -> State:
+        """Take up all that a report shows, before one is made. Returns the search's snapshot."""
+        run = self.run
+        run.incumbent.allowance = saved["allowance"]
+        if saved["x"] is not None:
+            run.consider(saved["x"])
+        self.counted = run.incumbent.changes
+        if saved["version"] == CHECKPOINT_VERSION:
+            self.snapshot = saved["search"]
+        snapshot = codec.decode(self.snapshot) if self.snapshot else {}
+        # The paper's swarm flies by generation number, so it repeats those since its snapshot.
+        counters = saved if self.settings.method == "auto" else snapshot
+        run.generation = counters.get("generation", 0)
+        run.evaluations = counters.get("evaluations", 0)
+        return snapshot
 
     def drive(self, make_search: Callable[[Run], Search]) -> Result:
         search = None
         try:
             search = make_search(self.run)
-            if self.snapshot:
-                self.restore(search, codec.decode(self.snapshot))
+            if self.resumed:
+                self.run.rng.bit_generator.state = self.resumed["rng"]
+                search.restore(self.resumed["search"])
             reason = None
             while reason is None:
                 self.between_steps(search)
@@ -118,14 +130,18 @@ class _Driver:
         explanation = Explanation()
         if search and not (hurried and self.run.model.program.terms > _QUICKLY_EXPLAINED):
             explanation = search.explain()
-        result = answer(self.run, reason, self.elapsed(), explanation)
+        elapsed = self.elapsed()
+        result = answer(self.run, reason, elapsed, explanation)
         if self.observer:
-            self.history.close(self.elapsed())
-            self.send(result, None)
+            self.history.close(elapsed)
+            self.send(elapsed, result, None)
         return result
 
     def elapsed(self) -> float:
         return float(monotonic() - self.started)
+
+    def counters(self) -> State:
+        return {"generation": self.run.generation, "evaluations": self.run.evaluations}
 
     def between_steps(self, search: Search) -> None:
         suspending = self.suspend_due < math.inf
@@ -137,17 +153,11 @@ class _Driver:
 
     def take_snapshot(self, search: Search) -> None:
         run, began = self.run, monotonic()
-        counters = {"generation": run.generation, "evaluations": run.evaluations}
-        state = {**counters, "rng": run.rng.bit_generator.state, "search": search.state()}
+        state = {**self.counters(), "rng": run.rng.bit_generator.state, "search": search.state()}
         with contextlib.suppress(codec.TooLarge):
             self.snapshot = codec.encode(state, _LARGEST_STATE)
         self.snapshot_due = _next_time(began, _CHECKPOINT_SECONDS)
         self.checkpoint_due = 0.0
-
-    def restore(self, search: Search, state: State) -> None:
-        self.run.generation, self.run.evaluations = state["generation"], state["evaluations"]
-        self.run.rng.bit_generator.state = state["rng"]
-        search.restore(state["search"])
 
     def poll(self) -> None:
         if self.finishing:
@@ -181,23 +191,24 @@ class _Driver:
 
     def report(self, now: float) -> None:
         incumbent, best, checkpoint = self.run.incumbent, None, None
+        elapsed = now - self.started  # read once, or a run could resume before its last report
         if incumbent.changes != self.reported_changes and now >= self.answer_due:
-            best = answer(self.run, None, self.elapsed(), Explanation())
+            best = answer(self.run, None, elapsed, Explanation())
             self.reported_changes = incumbent.changes
             self.answer_due = _next_time(now, 0.0)
         if now >= self.checkpoint_due:
             began = monotonic()
             x = incumbent.x if incumbent.changes else None
-            kept = {"x": x, "allowance": incumbent.allowance, "elapsed": self.elapsed()}
+            kept = {"x": x, "allowance": incumbent.allowance, "elapsed": elapsed, **self.counters()}
             state = {"version": CHECKPOINT_VERSION, "search": self.snapshot, **kept}
             checkpoint = codec.encode(state).encode()
             self.checkpoint_due = _next_time(began, 1.5 * _CHECKPOINT_SECONDS)
-        self.send(best, checkpoint)
+        self.send(elapsed, best, checkpoint)
         self.update_due = now + _UPDATE_SECONDS
 
-    def send(self, best: Result | None, checkpoint: bytes | None) -> None:
+    def send(self, elapsed: float, best: Result | None, checkpoint: bytes | None) -> None:
         if self.observer:
-            progress = self.history.progress(self.elapsed())
+            progress = self.history.progress(elapsed)
             self.observer.update(Update(progress, *self.history.take(), best, checkpoint))
 
 

@@ -14,6 +14,12 @@ METHODS = ["auto", "cpso", "penalty"]
 NEVER = {"target": -1e9}
 
 
+@pytest.fixture(autouse=True)
+def steps_always_end_before_a_hand_back(monkeypatch):
+    """Or where a run is suspended would depend on how busy the machine is."""
+    monkeypatch.setattr(driver, "_SUSPEND_GRACE_SECONDS", 1e6)
+
+
 def model_of(problem, **settings):
     return check({**problem, "settings": {"seed": 3, **settings}})
 
@@ -26,6 +32,12 @@ def suspended(model, observer):
     with pytest.raises(Suspended):
         driver.run(model, observer)
     return observer.updates[-1].checkpoint
+
+
+def assert_never_goes_back(updates):
+    for field in ("elapsed", "generation", "evaluations"):
+        reported = [getattr(update.progress, field) for update in updates]
+        assert reported == sorted(reported), field
 
 
 @pytest.mark.parametrize("name", ["cec2006/g05", "engineering/pressure_vessel"])
@@ -105,22 +117,43 @@ def test_a_resumed_swarm_ends_as_an_uninterrupted_one(case, recorder, method, na
     assert seen.entries[0].generation > 50
 
 
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["cec2006/g02", "engineering/speed_reducer", "logistics/5x5x5"])
-def test_auto_resumes_with_its_best_point_and_its_time(case, recorder, name):
-    problem, before, after = (
-        case(name)["problem"],
-        recorder("suspend", 1500),
-        recorder("cancel", 1500),
-    )
-    model = model_of(problem, **NEVER)
+@pytest.mark.parametrize("polls", [3, 400])
+def test_a_run_resumes_where_it_was_handed_back(case, recorder, name, method, polls):
+    model = model_of(case(name)["problem"], method=method, **NEVER)
+    before, after = recorder("suspend", polls), recorder("cancel", 400)
     result = driver.run(model, after, suspended(model, before))
-    last = before.updates[-1].progress
-    assert result.objective <= last.objective
-    assert after.updates[0].progress.elapsed >= last.elapsed
-    assert (
-        result.generations > last.generation
-        or not json.loads(before.updates[-1].checkpoint)["search"]
-    )
+    last, first = before.updates[-1].progress, after.updates[0].progress
+    assert first.model_dump(exclude={"elapsed"}) == last.model_dump(exclude={"elapsed"})
+    assert_never_goes_back(before.updates + after.updates)
+    assert result.generations > last.generation
+    assert not last.feasible or model.sense * result.objective <= model.sense * last.objective
+
+
+def test_auto_counts_on_when_it_was_handed_back_inside_a_step(case, recorder, monkeypatch):
+    monkeypatch.setattr(driver, "_SUSPEND_GRACE_SECONDS", 0.0)
+    model = model_of(case("cec2006/g02")["problem"], **NEVER)
+    before, after = recorder("suspend", 400), recorder("cancel", 400)
+    checkpoint = suspended(model, before)
+    assert json.loads(checkpoint)["search"] is None
+    driver.run(model, after, checkpoint)
+    assert after.entries[0].generation == before.entries[-1].generation + 1
+    assert_never_goes_back(before.updates + after.updates)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_run_cancelled_as_it_resumes_reports_the_work_that_was_done(case, recorder, method):
+    model = model_of(case("paper/p4")["problem"], method=method, **NEVER)
+    checkpoint = suspended(model, before := recorder("suspend", 400))
+    result, last = driver.run(model, recorder("cancel"), checkpoint), before.updates[-1].progress
+    assert (result.generations, result.evaluations) == (last.generation, last.evaluations)
+    assert result.objective == last.objective
+
+
+def test_a_checkpoint_holds_the_time_that_was_reported_with_it(case, recorder):
+    checkpoint = suspended(model_of(case("paper/p4")["problem"]), seen := recorder("suspend", 50))
+    assert json.loads(checkpoint)["elapsed"] == seen.updates[-1].progress.elapsed
 
 
 def test_a_checkpoint_of_another_version_keeps_the_best_point(case, recorder):
@@ -146,4 +179,5 @@ def test_checkpoints_of_every_release_resume(path, recorder):
     stored, seen = json.loads(path.read_bytes()), recorder()
     result = driver.run(check(stored["problem"]), seen, stored["checkpoint"].encode())
     assert seen.updates[0].progress.objective <= stored["objective"]
+    assert seen.updates[0].progress.generation == stored["generation"]
     assert result.feasible and result.objective <= stored["objective"]
