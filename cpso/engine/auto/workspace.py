@@ -76,10 +76,11 @@ class Workspace:
         self.run.incumbent.allowance[kept_rows] = allowance[: kept_rows.size]
         self.best.allowance = allowance
         self.archive = Archive(noise=1e-11 * self.spread[0])
+        resumed = self.run.incumbent.changes > 0
         self._offer(points, values)
         self.survey = points[np.lexsort(self.merit(values))]
         """The sample, best first."""
-        if self.reduction.removed:  # a resumed run has a best point already
+        if resumed and self.reduction.removed:
             self.offer(self.run.incumbent.x[self.reduction.kept])
 
     @cached_property

@@ -25,8 +25,8 @@ def multipliers(problem: Scaled, least_slope: float) -> Sensitivity | None:
     at_lower, at_upper = problem.low > -_BINDS, problem.high < _BINDS
     inside = ~(at_lower | at_upper)
 
-    # A random vector comes back whole only in the entries that the equations determine.
-    probe = np.random.default_rng(0).uniform(1, 2, rows.size)
+    # A vector with no pattern comes back whole only in the entries that the equations determine.
+    probe = 1.5 + np.sin(np.arange(1.0, rows.size + 1) ** 2) / 2
     system = normals[inside]
     found, echo = least_norm(system, np.column_stack([-gradient[inside], system @ probe])).T
     unique = np.abs(echo - probe) < 1e-5

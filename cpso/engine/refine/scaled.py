@@ -56,8 +56,11 @@ class Scaled:
         return not np.isfinite(self.at_origin).all() or bool(broken[~self.moves[1:]].any())
 
     def point(self, y: Floats) -> Floats:
-        x = self.origin.copy()
-        x[self.free] += self.unit[self.free] * y
+        if y.size == self.origin.size:
+            x = self.origin + self.unit * y
+        else:
+            x = self.origin.copy()
+            x[self.free] += self.unit[self.free] * y
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def inside(self, x: Floats) -> Floats:
@@ -81,7 +84,9 @@ class Scaled:
         derivatives = self.derivatives
         matrix = np.zeros((derivatives.height, derivatives.size))
         matrix[derivatives.rows, derivatives.columns] = self.slopes(x)
-        return matrix[:, self.free] / self.row_unit[:, None]
+        if self.free.size < derivatives.size:
+            matrix = matrix[:, self.free]
+        return matrix / self.row_unit[:, None]
 
     def jacobian(self, x: Floats) -> Floats | csr_array:
         """Scaled, over the free variables; dense if that is small."""

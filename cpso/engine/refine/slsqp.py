@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from cpso.arrays import Floats, Ints
 from cpso.engine.refine.scaled import UNDEFINED, Scaled
@@ -19,55 +19,76 @@ def iteration_work(variables: int, rows: int) -> float:
 
 def slsqp(problem: Scaled, meter: Meter, per_point: float, iterations: int) -> tuple[Floats, bool]:
     """The last point, and whether it passed the solver's test of optimality."""
-    equalities, inequalities, signs = _sort_rows(problem)
-    per_iteration = iteration_work(problem.free.size, equalities.size + inequalities.size)
-    offset = np.zeros(problem.row_unit.size)
-    offset[0] = problem.at_origin[0]
-    value_cache: dict[bytes, Floats] = {}
-    slope_cache: dict[bytes, Floats] = {}
-
-    def values(y: Floats) -> Floats:
-        if (found := value_cache.get(key := y.tobytes())) is None:
-            meter.spend(25 + 2 * per_point, 1)
-            found = (problem.values(problem.point(y)) - offset) / problem.row_unit
-            if not np.abs(found).max() < UNDEFINED:
-                found = np.full(found.size, UNDEFINED)
-            value_cache.clear()
-            value_cache[key] = found
-        return found
-
-    def slopes(y: Floats) -> Floats:
-        if (found := slope_cache.get(key := y.tobytes())) is None:
-            meter.spend(per_iteration + 6 * per_point)
-            slope_cache.clear()
-            found = slope_cache[key] = problem.dense_slopes(problem.point(y))
-        return found
-
+    outputs = _Outputs(problem, meter, per_point)
     constraints = [
         {
             "type": kind,
-            "fun": lambda y, rows=rows, sign=sign, room=room: sign * values(y)[rows] + room,
-            "jac": lambda y, rows=rows, sign=sign: sign[:, None] * slopes(y)[rows],
+            "fun": lambda y, rows=rows: outputs.values(y)[rows],
+            "jac": lambda y, rows=rows: outputs.slopes(y)[rows],
         }
-        for kind, rows, sign, room in (
-            ("eq", equalities, np.ones(equalities.size), 0.0),
-            ("ineq", inequalities, signs, 1e-12),
-        )
-        if rows.size
+        for kind, rows in (("eq", outputs.equalities), ("ineq", outputs.inequalities))
+        if rows.start < rows.stop
     ]
     meter.spend(320 + 3 * problem.free.size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of steps past a bound by a rounding error
         result = minimize(  # type: ignore[call-overload]
-            lambda y: values(y)[0],
+            lambda y: outputs.values(y).item(0),
             np.zeros(problem.free.size),
-            jac=lambda y: slopes(y)[0].copy(),
+            jac=lambda y: outputs.slopes(y)[0].copy(),
             method="SLSQP",
-            bounds=list(zip(problem.low.tolist(), problem.high.tolist(), strict=True)),
+            bounds=Bounds(problem.low, problem.high),
             constraints=constraints,
             options={"maxiter": iterations, "ftol": _PRECISION},
         )
-    return problem.point(np.nan_to_num(result.x)), result.status == 0
+    end = result.x if np.isfinite(result.x).all() else np.nan_to_num(result.x)
+    return problem.point(end), result.status == 0
+
+
+class _Outputs:
+    """The objective, the equalities and the inequalities, with SLSQP's signs.
+
+    SciPy asks for the three in turn at each point, so they are worked out together and kept.
+    """
+
+    def __init__(self, problem: Scaled, meter: Meter, per_point: float) -> None:
+        self.problem, self.meter = problem, meter
+        equalities, inequalities, signs = _sort_rows(problem)
+        self.rows = np.concatenate([[0], equalities, inequalities])
+        self.equalities = slice(1, 1 + equalities.size)
+        self.inequalities = slice(1 + equalities.size, self.rows.size)
+        self.signs, self.room = np.ones(self.rows.size), np.zeros(self.rows.size)
+        self.signs[self.inequalities], self.room[self.inequalities] = signs, 1e-12
+        self.offset = np.zeros(problem.row_unit.size)
+        self.offset[0] = problem.at_origin[0]
+        self.value_work = 25 + 2 * per_point
+        self.slope_work = iteration_work(problem.free.size, self.rows.size - 1) + 6 * per_point
+        self._step = b""
+        self._x = problem.origin
+        self._values: Floats | None = None
+        self._slopes: Floats | None = None
+
+    def _move_to(self, y: Floats) -> None:
+        if (step := y.tobytes()) != self._step:
+            self._step, self._x = step, self.problem.point(y)
+            self._values = self._slopes = None
+
+    def values(self, y: Floats) -> Floats:
+        self._move_to(y)
+        if self._values is None:
+            self.meter.spend(self.value_work, 1)
+            scaled = (self.problem.values(self._x) - self.offset) / self.problem.row_unit
+            if not np.maximum.reduce(np.abs(scaled)) < UNDEFINED:
+                scaled = np.full(scaled.size, UNDEFINED)
+            self._values = self.signs * scaled[self.rows] + self.room
+        return self._values
+
+    def slopes(self, y: Floats) -> Floats:
+        self._move_to(y)
+        if self._slopes is None:
+            self.meter.spend(self.slope_work)
+            self._slopes = self.signs[:, None] * self.problem.dense_slopes(self._x)[self.rows]
+        return self._slopes
 
 
 def _sort_rows(problem: Scaled) -> tuple[Ints, Ints, Floats]:
