@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from cpso.analysis.effort import effort
 from cpso.arrays import Floats
 from cpso.checking import check
 from cpso.engine import checkpoint as codec
@@ -19,13 +20,14 @@ from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.paper import PaperSearch
 from cpso.engine.run import Run, Stop
 from cpso.model.model import Model
+from cpso.model.program import Program
 from cpso.result import Result, StopReason
 
 # The best point, its allowance, the time spent and the counters mean the same in every version.
 # A search state of another version is dropped: the search then starts again, keeping those.
 CHECKPOINT_VERSION = 1
 _LARGEST_STATE = 32 << 20
-_QUICKLY_EXPLAINED = 100_000  # terms; explaining more would overrun a time limit or a cancel
+_QUICKLY_EXPLAINED = 100_000  # terms or slopes; more would overrun a time limit or a cancel
 _UPDATE_SECONDS = 0.15
 _CHECKPOINT_SECONDS = 2.0
 _REPORTING_SHARE = 0.02  # a large answer or state is made less often, to cost at most this share
@@ -128,7 +130,7 @@ class _Driver:
         self.finishing = True
         hurried = reason in ("time_limit", "cancelled")
         explanation = Explanation()
-        if search and not (hurried and self.run.model.program.terms > _QUICKLY_EXPLAINED):
+        if search and (not hurried or _is_quickly_explained(self.run.model.program)):
             explanation = search.explain()
         elapsed = self.elapsed()
         result = answer(self.run, reason, elapsed, explanation)
@@ -210,6 +212,13 @@ class _Driver:
         if self.observer:
             progress = self.history.progress(elapsed)
             self.observer.update(Update(progress, *self.history.take(), best, checkpoint))
+
+
+def _is_quickly_explained(program: Program) -> bool:
+    return (
+        program.terms <= _QUICKLY_EXPLAINED
+        and effort(program).jacobian_entries <= _QUICKLY_EXPLAINED
+    )
 
 
 def _next_time(began: float, least_seconds: float) -> float:

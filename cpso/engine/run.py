@@ -12,6 +12,8 @@ from cpso.pausing import Pause
 from cpso.problem import Settings
 from cpso.result import StopReason
 
+_OVERRUN_SECONDS = 0.5  # half of what the time limit allows; the answer takes time too
+
 
 class Stop(Exception):
     """Ends the search from wherever it is."""
@@ -44,6 +46,11 @@ class Run:
         self.evaluations = 0
         self.evaluator = Evaluator(model.program.outputs, poll)
         self.incumbent = Incumbent(model.program, settings.tolerance)
+
+    def require_time(self, seconds: float) -> None:
+        """Before work that cannot poll: end the run now rather than long past its time limit."""
+        if seconds > self.seconds_left() + _OVERRUN_SECONDS:
+            raise Stop("time_limit")
 
     def consider(self, point: Floats) -> None:
         """Offer the nearest point of the domain to the incumbent."""

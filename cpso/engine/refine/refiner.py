@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from time import thread_time
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ _FEASIBLE = 1e-8
 _MOST_PASSES = 4
 _LONG_SOLVE = 400_000  # work
 _DENSE_ITERATION = 4_000  # the dearest SLSQP iteration worth making
+_IPOPT_SETUP = 2.0  # at most, against the time that the first derivatives took to build
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,9 @@ class Refiner:
         self.program = lifting.program
         self.meter = meter
         self.effort = effort(self.program)
+        began = thread_time()
         self.derivatives = Derivatives(self.program, meter.run.poll)
+        self._seconds_to_derive = thread_time() - began
         meter.spend(300 + 8 * len(self.program.nodes) + 0.5 * self.program.terms)
         self.allowance = np.full(self.program.row_count, np.inf)
         self.allowance[: allowance.size] = allowance
@@ -56,6 +60,7 @@ class Refiner:
 
     @cached_property
     def _ipopt(self) -> ipopt.Ipopt:
+        self.meter.run.require_time(_IPOPT_SETUP * self._seconds_to_derive)
         return ipopt.Ipopt(self.derivatives, self.effort, self.meter)
 
     @cached_property

@@ -1,6 +1,7 @@
 """Limits, progress, cancelling and checkpoints."""
 
 import json
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,9 @@ import pytest
 import cpso
 from cpso.checking import check
 from cpso.engine import driver
+from cpso.engine.auto.search import AutoSearch
 from cpso.engine.observer import Suspended
+from cpso.engine.refine import refiner
 
 METHODS = ["auto", "cpso", "penalty"]
 NEVER = {"target": -1e9}
@@ -97,6 +100,36 @@ CHAIN = {
 }
 
 
+def test_a_set_up_that_cannot_be_interrupted_is_not_begun_too_late(monkeypatch):
+    unhurried = driver.run(model_of(CHAIN, generations=3))
+    monkeypatch.setattr(refiner, "thread_time", count(step=100).__next__)
+    result = driver.run(model_of(CHAIN, generations=3))
+    assert (result.stop_reason, result.generations) == ("time_limit", 1)
+    assert result.objective == cpso.evaluate(CHAIN, result.x).objective
+    in_time = driver.run(model_of(CHAIN, generations=3, time_limit=900))
+    assert timeless(in_time) == timeless(unhurried)
+
+
+@pytest.mark.parametrize(("size", "priced"), [(20, True), (400, False)])
+def test_a_cancel_skips_the_prices_only_if_the_derivatives_are_large(size, priced):
+    """The terms are few at either size, but every row depends on every variable."""
+    problem = {
+        "variables": {"x": {"shape": [size], "lower": 0, "upper": 1}},
+        "definitions": {"total": "sum(x)"},
+        "minimize": "total",
+        "constraints": ["total + x[i] >= 1 for i in range(len(x))"],
+    }
+
+    class Cancelled(AutoSearch):
+        def step(self):
+            super().step()
+            return "cancelled"
+
+    result = driver.run(model_of(problem), search=Cancelled)
+    assert result.objective == pytest.approx(size / (size + 1))
+    assert (result.constraints[0].shadow_price is not None) == priced
+
+
 @pytest.mark.parametrize(
     "name", ["cec2006/g10", "logistics/5x5x5", "engineering/speed_reducer", None]
 )
@@ -149,6 +182,24 @@ def test_a_run_cancelled_as_it_resumes_reports_the_work_that_was_done(case, reco
     result, last = driver.run(model, recorder("cancel"), checkpoint), before.updates[-1].progress
     assert (result.generations, result.evaluations) == (last.generation, last.evaluations)
     assert result.objective == last.objective
+
+
+def test_a_resumed_search_is_given_the_best_point_without_its_eliminated_variable(recorder):
+    problem = {
+        "variables": {"cost": [None, None], "a": [-9, 9]},
+        "minimize": "cost",
+        "constraints": ["cost == (a - 2)^2 + 1"],
+    }
+    model, searches = model_of(problem, **NEVER), []
+    checkpoint = suspended(model, recorder("suspend", 100))
+
+    def watched(run):
+        searches.append(search := AutoSearch(run))
+        assert search.space.best.x == pytest.approx([2])
+        return search
+
+    driver.run(model, recorder("cancel", 100), checkpoint, watched)
+    assert searches
 
 
 def test_a_checkpoint_holds_the_time_that_was_reported_with_it(case, recorder):
