@@ -28,7 +28,8 @@ def tables(outcomes: list[Outcome], cap: float) -> str:
         return f"{100 * np.mean([o.seconds is not None for o in chosen]):.1f}".removesuffix(".0")
 
     def milliseconds(chosen: list[Outcome]) -> str:
-        return f"{1000 * geometric_mean([o.seconds or cap for o in chosen]):,.0f}"
+        mean = 1000 * geometric_mean([o.seconds or cap for o in chosen])
+        return f"{mean:.1f}" if mean < 100 else f"{mean:,.0f}"
 
     counts = [len({(o.group, o.name) for o in runs(solvers[0], group)}) for group in groups]
     lines = []
