@@ -17,6 +17,7 @@ from cpso.transport import ServiceError, Transport
 
 AnyProblem = Problem | Mapping[str, Any]
 _Work = TypeVar("_Work", Job, Study)
+_Page = TypeVar("_Page", JobList, StudyList)
 
 _LONG_POLL = 20.0  # seconds; under the idle timeout of common proxies
 _PROGRESS_POLL = 0.2
@@ -123,11 +124,8 @@ class Client:
 
     def jobs(self, status: Status | str | None = None) -> Iterator[JobSummary]:
         """All your jobs, newest first. Pages are fetched as you go."""
-        cursor: str | None = ""
-        while cursor is not None:
-            page = self._transport.read(JobList, "GET", "/v1/jobs", status=status, cursor=cursor)
+        for page in self._pages(JobList, "/v1/jobs", status):
             yield from page.jobs
-            cursor = page.next
 
     def submit_study(
         self,
@@ -156,12 +154,14 @@ class Client:
         self._transport.send("DELETE", _path("studies", study))
 
     def studies(self, status: Status | str | None = None) -> Iterator[StudySummary]:
+        for page in self._pages(StudyList, "/v1/studies", status):
+            yield from page.studies
+
+    def _pages(self, kind: type[_Page], path: str, status: Status | str | None) -> Iterator[_Page]:
         cursor: str | None = ""
         while cursor is not None:
-            page = self._transport.read(
-                StudyList, "GET", "/v1/studies", status=status, cursor=cursor
-            )
-            yield from page.studies
+            page = self._transport.read(kind, "GET", path, status=status, cursor=cursor)
+            yield page
             cursor = page.next
 
     def _create(self, kind: type[_Work], path: str, document: Any, key: str | None) -> _Work:
