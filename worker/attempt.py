@@ -94,8 +94,7 @@ class Attempt:
         model = check(self._claim.problem.document(), _ACCEPTED)
         self._time_limit = model.problem.settings.time_limit
         self._slot.deadline += self._time_limit
-        result = run(model, self, self._claim.checkpoint)
-        self._claim.news.set_result(result)
+        result = run(model, self, self._claim.checkpoint)  # its last update carries the result
         return Status.CANCELLED if result.stop_reason == "cancelled" else Status.COMPLETED
 
     def _end(self, status: Status, reason: str = "") -> None:
