@@ -6,6 +6,7 @@ same run on a busy machine and on an idle one.
 
 from dataclasses import dataclass
 
+from cpso.evaluation.kernels import MULTIPLIED_OUT
 from cpso.language.functions import OPERATIONS
 from cpso.model.graph import Node
 from cpso.model.program import Program
@@ -39,7 +40,7 @@ def effort(program: Program) -> Effort:
             terms = node.args[0].size
             span *= terms / node.size
         reach[node] = span = min(max(spans) if node.op == "take" else span, size)
-        cheap = node.op in _CHEAP or (node.op == "pow" and node.args[1].number in range(2, 9))
+        cheap = node.op in _CHEAP or (node.op == "pow" and node.args[1].number in MULTIPLIED_OUT)
         work += terms * (0.001 if cheap else 0.012)
         if node.op == "mul":
             hessian += 2 * terms * spans[0] * spans[1]

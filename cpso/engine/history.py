@@ -72,9 +72,7 @@ class History:
     def record(self, elapsed: float, positions: Floats | None) -> None:
         generation = self._last_entry = self.run.generation
         self._moments.append(self._now(elapsed))
-        self.next_entry = generation + 1
-        if generation >= _EVERY_ENTRY_UNTIL:
-            self.next_entry = _entry_after(generation)
+        self.next_entry = _entry_after(generation)
         if self.draws and positions is not None and _keeps_frame(generation):
             shown = positions[:_PARTICLES_IN_A_FRAME].copy()
             self._frames.append((generation, shown, self.run.incumbent.x))

@@ -16,6 +16,7 @@ from cpso.model.graph import Node
 # A program has at most 63 inputs (31 on NumPy 1) and 255 registers, constants included.
 MOST_INPUTS = 30
 MOST_OPERATIONS = 50  # each may bring three constants and a temporary
+MULTIPLIED_OUT = range(2, 9)  # exponents
 _NONE = 255
 
 
@@ -59,7 +60,7 @@ def _instructions(node: Node, store: int, operands: list[int], flag: int) -> lis
         a, b, yes, no = operands
         compare = [opcodes[f"{name}_bdd".encode()], flag, a, b]
         return [*compare, opcodes[b"where_dbdd"], store, flag, yes, noop, no, _NONE, _NONE]
-    if node.op == "pow" and (exponent := node.args[1].number) in range(2, 9):
+    if node.op == "pow" and (exponent := node.args[1].number) in MULTIPLIED_OUT:
         # Square and multiply: several times quicker than pow.
         code, power = [], operands[0]
         for digit in f"{int(exponent or 0):b}"[1:]:
