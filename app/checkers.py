@@ -14,7 +14,7 @@ from anyio import BrokenWorkerProcess, CapacityLimiter, fail_after, to_process
 
 from app import checks
 from app.errors import Refusal
-from cpso.errors import Fault, InvalidProblem
+from cpso.errors import refusal
 from worker.config import Config
 from worker.processes import die_with_parent
 
@@ -51,7 +51,7 @@ class Checkers:
                 return await _in_a_process(work)
         except TimeoutError:
             detail = f"Checking this took over {seconds:g} s. Send a smaller model or study."
-            raise InvalidProblem([Fault(pointer="", detail=detail)]) from None
+            raise refusal(detail) from None
 
 
 async def _in_a_process(work: Callable[[], T]) -> T:

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from app.checks import fingerprint, sense_of, settings_as_used, with_time_limit
 from cpso.checking import check, validate_document
 from cpso.documents import read_json
-from cpso.errors import Fault, InvalidProblem, did_you_mean, pointer
+from cpso.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
 from cpso.problem import Settings
 from cpso.studies import StudyRequest
 from worker.config import Config
@@ -79,7 +79,7 @@ def _require_small(runs: int, axes: Axes, config: Config) -> None:
             f"A study has at most {most} jobs: its runs times its combinations. "
             "Use fewer runs or values, or split it into several studies."
         )
-        raise InvalidProblem([Fault(pointer="/runs" if runs > 1 else "/vary", detail=detail)])
+        raise refusal(detail, "runs" if runs > 1 else "vary")
     # Each job stores its own varied values, so a small request could otherwise fill Redis.
     per_job = sum(len(json.dumps(values)) / len(values) for values in axes.values())
     if jobs * per_job > config.max_body_mb * 1e6:
@@ -87,7 +87,7 @@ def _require_small(runs: int, axes: Axes, config: Config) -> None:
             f"With a copy for each job, the varied values come to over {config.max_body_mb:g} MB. "
             "Vary smaller arrays, or split the study."
         )
-        raise InvalidProblem([Fault(pointer="/vary", detail=detail)])
+        raise refusal(detail, "vary")
 
 
 def _read_settings(axes: Axes) -> None:

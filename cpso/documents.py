@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from cpso.errors import Fault, InvalidProblem, pointer
+from cpso.errors import Fault, InvalidProblem, pointer, refusal
 
 _MOST_FAULTS = 20
 
@@ -37,7 +37,7 @@ def decode_text(data: bytes) -> str:
             f"The byte 0x{error.object[error.start]:02X} at {_place(before, len(before))} is not "
             f"valid {encoding.removesuffix('-sig').upper()}. Save the text as UTF-8."
         )
-        raise InvalidProblem([Fault(pointer="", detail=detail)]) from None
+        raise refusal(detail) from None
 
 
 def read_json(data: bytes, nesting: int = 100) -> Any:
@@ -45,7 +45,7 @@ def read_json(data: bytes, nesting: int = 100) -> Any:
     text = decode_text(data)
     if not text.strip():
         detail = 'There is no content. Give a JSON object such as {"variables": …, "minimize": …}.'
-        raise InvalidProblem([Fault(pointer="", detail=detail)])
+        raise refusal(detail)
     outline = _Outline(text, nesting)
     try:
         # Not strict, so that a long formula may be broken over lines inside its quotes.

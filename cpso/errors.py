@@ -64,6 +64,11 @@ def pointer(*steps: str | int) -> str:
     return "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in steps)
 
 
+def refusal(detail: str, *steps: str | int) -> InvalidProblem:
+    """For one fault, at this path of keys and indices."""
+    return InvalidProblem([Fault(pointer=pointer(*steps), detail=detail)])
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, with a leading space, or nothing."""
     word = word[:100].lower()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cpso.documents import decode_text, read_json
-from cpso.errors import Fault, InvalidProblem, pointer
+from cpso.errors import refusal
 from cpso.limits import Limits
 from cpso.yaml_documents import read_yaml
 
@@ -39,7 +39,7 @@ def read_document(data: bytes, suffix: str = "") -> dict[str, Any]:
         case _:
             document = read_yaml(text, Limits.nesting)
     if not isinstance(document, dict) or not document:
-        raise _refusal("There is no problem here. Give 'variables', and 'minimize' or 'maximize'.")
+        raise refusal("There is no problem here. Give 'variables', and 'minimize' or 'maximize'.")
     # A YAML section whose lines are all commented out is null.
     return {name: value for name, value in document.items() if value is not None}
 
@@ -51,10 +51,6 @@ def _format_of(text: str) -> str:
     return "toml" if _TOML_LINE.match(first[1]) else "yaml"
 
 
-def _refusal(detail: str, *steps: str | int) -> InvalidProblem:
-    return InvalidProblem([Fault(pointer=pointer(*steps), detail=detail)])
-
-
 def _read_toml(text: str) -> Any:
     _require_shallow_brackets(text)
     try:
@@ -64,7 +60,7 @@ def _read_toml(text: str) -> Any:
         remedy = "Quote each formula, and write inf or -inf for no bound."
         if reason.startswith(("Cannot", "Duplicate")):
             remedy = "Give each key once."
-        raise _refusal(f"This is not valid TOML: {reason}. {remedy}") from None
+        raise refusal(f"This is not valid TOML: {reason}. {remedy}") from None
     _require_objective_on_top(document)
     return _as_json(document, ())
 
@@ -76,7 +72,7 @@ def _require_shallow_brackets(text: str) -> None:
         depth += bool(match[1]) - bool(match[2])
         if depth > Limits.nesting:
             line = text.count("\n", 0, match.start()) + 1
-            raise _refusal(f"Line {line}: {_TOO_DEEP}")
+            raise refusal(f"Line {line}: {_TOO_DEEP}")
 
 
 def _require_objective_on_top(document: dict[str, Any]) -> None:
@@ -90,12 +86,12 @@ def _require_objective_on_top(document: dict[str, Any]) -> None:
                 f"This line is below [{name}], so it belongs to that table. "
                 "Move the objective and the constraints above the first [table]."
             )
-            raise _refusal(detail, name, min(astray))
+            raise refusal(detail, name, min(astray))
 
 
 def _as_json(value: Any, path: tuple[str | int, ...]) -> Any:
     if len(path) > Limits.nesting:
-        raise _refusal(_TOO_DEEP, *path)
+        raise refusal(_TOO_DEEP, *path)
     if isinstance(value, dict):
         return {key: _as_json(item, (*path, key)) for key, item in value.items()}
     if isinstance(value, list):

@@ -11,7 +11,7 @@ import httpx
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from cpso.errors import Fault, InvalidProblem
+from cpso.errors import InvalidProblem, refusal
 from cpso.jobs import ErrorReply
 
 Reply = TypeVar("Reply", bound=BaseModel)
@@ -141,7 +141,7 @@ def _encode(document: Any) -> bytes:
         return json.dumps(document, default=_plain, separators=(",", ":")).encode()
     except (TypeError, ValueError, RecursionError) as error:
         detail = f"This cannot be sent as JSON ({error}). Use text, numbers, lists and arrays."
-        raise InvalidProblem([Fault(pointer="", detail=detail)]) from None
+        raise refusal(detail) from None
 
 
 def _plain(value: Any) -> Any:

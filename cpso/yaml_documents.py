@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from cpso.errors import Fault, InvalidProblem, pointer
+from cpso.errors import InvalidProblem, refusal
 
 _MOST_REPEATED_VALUES = 1_000_000
 _CHARACTERS_PER_VALUE = 16  # so that a long formula counts as many values
@@ -41,12 +41,11 @@ def read_yaml(text: str, nesting: int) -> Any:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, text.find(chr(error.character))) + 1
         detail = f"Line {line}: YAML does not allow the character U+{error.character:04X}."
-        raise InvalidProblem([Fault(pointer="", detail=f"{detail} Remove it.")]) from None
+        raise refusal(f"{detail} Remove it.") from None
 
 
 def _refusal(mark: Any, path: Path, detail: str) -> InvalidProblem:
-    place = f"Line {mark.line + 1}, column {mark.column + 1}"
-    return InvalidProblem([Fault(pointer=pointer(*path), detail=f"{place}: {detail}")])
+    return refusal(f"Line {mark.line + 1}, column {mark.column + 1}: {detail}", *path)
 
 
 def _scalar(event: yaml.ScalarEvent) -> Any:

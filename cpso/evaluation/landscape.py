@@ -7,7 +7,7 @@ import numpy as np
 
 from cpso.analysis.box import NO_GUIDE, search_box
 from cpso.arrays import Floats
-from cpso.errors import Fault, InvalidProblem
+from cpso.errors import refusal
 from cpso.evaluation.evaluator import Evaluator
 from cpso.evaluation.report import finite, read_point
 from cpso.model.model import Model
@@ -27,7 +27,7 @@ def landscape(model: Model, around: Mapping[str, Any] | None = None) -> Landscap
     )
     if domain.size != 2 or side < _COARSEST:
         detail = "Only a problem with exactly two variables and a modest size can be drawn."
-        raise InvalidProblem([Fault(pointer="/variables", detail=detail)])
+        raise refusal(detail, "variables")
 
     box = search_box(program)
     if around is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cpso.arrays import Floats, Mask
-from cpso.errors import Fault, InvalidProblem, pointer
+from cpso.errors import Fault, InvalidProblem, pointer, refusal
 from cpso.limits import Limits
 from cpso.model.domain import Domain
 from cpso.problem import Problem, Variable
@@ -98,10 +98,6 @@ def _from_pair(lower: Any, upper: Any) -> Variable:
     return Variable.model_construct(lower=lower, upper=upper)
 
 
-def _refusal(name: str, detail: str, *field: str) -> InvalidProblem:
-    return InvalidProblem([Fault(pointer=pointer("variables", name, *field), detail=detail)])
-
-
 def _filled(name: str, field: str, given: Any, shape: tuple[int, ...], default: float) -> Floats:
     values = np.array(given, dtype=float)
     if values.shape not in ((), shape):
@@ -109,7 +105,7 @@ def _filled(name: str, field: str, given: Any, shape: tuple[int, ...], default: 
         detail = (
             f"'{field}' of '{name}' has shape {list(values.shape)}. Give a number, or {advice}."
         )
-        raise _refusal(name, detail, field)
+        raise refusal(detail, "variables", name, field)
     return np.full(shape, np.where(np.isnan(values), default, values)).ravel()
 
 
@@ -122,11 +118,11 @@ def _bounds(
     def require_room(empty: Mask, what: str, advice: str) -> None:
         if empty.any():
             k = int(np.argmax(empty))
-            raise _refusal(
-                name,
+            detail = (
                 f"'{name}{_index_text(k, shape)}' has no {what} from its lower bound "
-                f"{lower[k]:g} to its upper bound {upper[k]:g}. {advice}",
+                f"{lower[k]:g} to its upper bound {upper[k]:g}. {advice}"
             )
+            raise refusal(detail, "variables", name)
 
     require_room(lower > upper, "value", "Give the lower bound first.")
     if spec.values is not None:
@@ -134,7 +130,8 @@ def _bounds(
         if spec.type in ("continuous", "binary") or (
             spec.type == "integer" and (values != np.rint(values)).any()
         ):
-            raise _refusal(name, f"'{name}' lists its values. Remove its 'type'.", "type")
+            detail = f"'{name}' lists its values. Remove its 'type'."
+            raise refusal(detail, "variables", name, "type")
         first, last = np.searchsorted(values, lower), np.searchsorted(values, upper, "right") - 1
         require_room(first > last, "listed value", "Widen the bounds or remove them.")
         return values[first], values[last], values
