@@ -7,11 +7,11 @@ from fastapi_offline import FastAPIOffline
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.access import AccessControl
-from app.errors import handle_errors
-from app.openapi import describe
+from app.backend.services import Services
+from app.http.access import AccessControl
+from app.http.errors import handle_errors
+from app.http.openapi import describe
 from app.routes import dashboard, health, history, jobs, problems, studies
-from app.services import Services
 
 _DESCRIPTION = """\
 Submit a constrained nonlinear problem as JSON, follow its progress, and read the answer.

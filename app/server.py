@@ -9,8 +9,8 @@ from contextlib import suppress
 import uvicorn
 
 from app.api import create_api
-from app.listener import url_of
-from app.services import Services
+from app.backend.services import Services
+from app.http.listener import url_of
 from worker.config import Config
 
 log = logging.getLogger(__name__)

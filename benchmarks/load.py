@@ -18,12 +18,12 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import cpso
-from app.checks import draft_job
+from app.backend.checks import draft_job
 from benchmarks.deployment import Cluster, eventually
 from benchmarks.polling import poll_progress
 from cpso.engine.driver import warm_up
 from cpso.examples import load_examples
-from cpso.jobs import Status
+from cpso.schema.jobs import Status
 from worker.attempt import Attempt
 from worker.config import Config
 from worker.slot import Slot

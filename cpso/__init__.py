@@ -7,26 +7,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cpso.client import Client, JobFailed
-    from cpso.errors import Fault, InvalidProblem
-    from cpso.files import read_file
-    from cpso.jobs import Job, JobSummary, Status, Validation
+    from cpso.client.client import Client, JobFailed
+    from cpso.client.transport import ServiceError
+    from cpso.formats.files import read_file
     from cpso.local import evaluate, solve
-    from cpso.problem import Constraint, Problem, Settings, Variable
-    from cpso.result import Evaluation, Progress, Result
-    from cpso.studies import Study, StudyRow, StudySummary
-    from cpso.transport import ServiceError
+    from cpso.schema.errors import Fault, InvalidProblem
+    from cpso.schema.jobs import Job, JobSummary, Status, Validation
+    from cpso.schema.problem import Constraint, Problem, Settings, Variable
+    from cpso.schema.result import Evaluation, Progress, Result
+    from cpso.schema.studies import Study, StudyRow, StudySummary
 
 _HOMES = {
-    "client": ("Client", "JobFailed"),
-    "errors": ("Fault", "InvalidProblem"),
-    "files": ("read_file",),
-    "jobs": ("Job", "JobSummary", "Status", "Validation"),
+    "client.client": ("Client", "JobFailed"),
+    "schema.errors": ("Fault", "InvalidProblem"),
+    "formats.files": ("read_file",),
+    "schema.jobs": ("Job", "JobSummary", "Status", "Validation"),
     "local": ("evaluate", "solve"),
-    "problem": ("Constraint", "Problem", "Settings", "Variable"),
-    "result": ("Evaluation", "Progress", "Result"),
-    "studies": ("Study", "StudyRow", "StudySummary"),
-    "transport": ("ServiceError",),
+    "schema.problem": ("Constraint", "Problem", "Settings", "Variable"),
+    "schema.result": ("Evaluation", "Progress", "Result"),
+    "schema.studies": ("Study", "StudyRow", "StudySummary"),
+    "client.transport": ("ServiceError",),
 }
 
 __all__ = [

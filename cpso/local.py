@@ -1,19 +1,24 @@
 """Solving and evaluating in this process."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
-from cpso.checking import check
 from cpso.engine.driver import run
 from cpso.engine.observer import Observer
-from cpso.evaluation.report import evaluate_point
-from cpso.problem import Problem
-from cpso.result import Evaluation, Result
+from cpso.model.checking import check
+from cpso.reporting.points import evaluate_point
+from cpso.schema.problem import Problem
+from cpso.schema.result import Evaluation, Result
 
 
-def solve(problem: Problem | Mapping[str, Any], *, observer: Observer | None = None) -> Result:
+def solve(
+    problem: Problem | Mapping[str, Any],
+    *,
+    observer: Observer | None = None,
+    constraints: Literal["all"] | None = None,
+) -> Result:
     """The best point found. Raises InvalidProblem, which lists every fault in the problem."""
-    return run(check(problem), observer)
+    return run(check(problem), observer, complete=constraints == "all")
 
 
 def evaluate(problem: Problem | Mapping[str, Any], x: Mapping[str, Any]) -> Evaluation:

@@ -16,7 +16,7 @@ from textwrap import dedent
 import pytest
 
 import cpso
-from cpso.files import read_document
+from cpso.formats.files import read_document
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]

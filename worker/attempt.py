@@ -5,11 +5,11 @@ import math
 import sys
 import time
 
-from cpso.checking import check
 from cpso.engine.driver import run
 from cpso.engine.observer import Interruption, Suspended, Update
-from cpso.jobs import Status
-from cpso.limits import Limits
+from cpso.model.checking import check
+from cpso.schema.jobs import Status
+from cpso.schema.limits import Limits
 from worker.config import Config
 from worker.slot import Slot
 from worker.store.errors import StoreUnavailable

@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_v
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from redis.connection import parse_url
 
-from cpso.fields import AnyCase
-from cpso.limits import Limits
+from cpso.schema.fields import AnyCase
+from cpso.schema.limits import Limits
 
 
 class CannotStart(Exception):

@@ -15,7 +15,7 @@ from multiprocessing.connection import wait
 
 import psutil
 
-from cpso.jobs import Status
+from cpso.schema.jobs import Status
 from worker.attempt import out_of_memory
 from worker.celery_app import Waker
 from worker.config import CannotStart, Config

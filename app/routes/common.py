@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import BeforeValidator
 
-from app.openapi import errors
-from app.services import services_of
-from cpso.jobs import Status
+from app.backend.services import services_of
+from app.http.openapi import errors
+from cpso.schema.jobs import Status
 from worker.store.api_store import Ref
 from worker.store.errors import StoreUnavailable
 from worker.store.records import ID, Kind

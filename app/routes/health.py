@@ -7,11 +7,11 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
-from app.access import Keyring
-from app.errors import Refusal
-from app.metrics import render_metrics
-from app.openapi import errors
-from app.services import services_of
+from app.backend.services import services_of
+from app.http.access import Keyring
+from app.http.errors import Refusal
+from app.http.metrics import render_metrics
+from app.http.openapi import errors
 
 router = APIRouter(tags=["operations"])
 

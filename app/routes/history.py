@@ -9,12 +9,12 @@ from typing import Annotated, Literal
 from fastapi import Header, Query, Request, Response
 from fastapi.sse import KEEPALIVE_COMMENT, EventSourceResponse, format_sse_event
 
-from app import checks
-from app.openapi import errors
+from app.backend import checks
+from app.backend.services import Services, services_of
+from app.http.openapi import errors
 from app.routes.common import RawJson, ref_to, v1_router
-from app.services import Services, services_of
-from cpso.jobs import ProgressPage, Status, SwarmPage
-from cpso.result import Landscape
+from cpso.schema.jobs import ProgressPage, Status, SwarmPage
+from cpso.schema.result import Landscape
 from worker.store.api_store import Ref
 from worker.store.errors import NotFound, StoreUnavailable
 

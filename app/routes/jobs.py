@@ -5,8 +5,9 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from app import checks
-from app.openapi import body, errors
+from app.backend import checks
+from app.backend.services import services_of
+from app.http.openapi import body, errors
 from app.routes.common import (
     Cursor,
     IdempotencyKey,
@@ -18,9 +19,8 @@ from app.routes.common import (
     ref_to,
     v1_router,
 )
-from app.services import services_of
-from cpso.jobs import Job, JobList
-from cpso.problem import Problem
+from cpso.schema.jobs import Job, JobList
+from cpso.schema.problem import Problem
 from worker.store import records
 from worker.store.api_store import ApiStore, Ref
 

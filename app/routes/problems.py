@@ -5,14 +5,14 @@ from functools import cache
 from fastapi import Request, Response
 from pydantic_core import to_json
 
-from app import checks
-from app.openapi import body, errors
+from app.backend import checks
+from app.backend.services import services_of
+from app.http.openapi import body, errors
 from app.routes.common import RawJson, v1_router
-from app.services import services_of
 from cpso.examples import Example, load_examples
-from cpso.jobs import EvaluationRequest, Validation
-from cpso.problem import Problem
-from cpso.result import Evaluation
+from cpso.schema.jobs import EvaluationRequest, Validation
+from cpso.schema.problem import Problem
+from cpso.schema.result import Evaluation
 
 router = v1_router("", "problems")
 

@@ -5,7 +5,10 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from app.openapi import body, errors
+from app.backend.services import services_of
+from app.backend.study_plan import draft_study
+from app.backend.study_table import read_study_json
+from app.http.openapi import body, errors
 from app.routes.common import (
     Cursor,
     IdempotencyKey,
@@ -17,10 +20,7 @@ from app.routes.common import (
     ref_to,
     v1_router,
 )
-from app.services import services_of
-from app.study_plan import draft_study
-from app.study_table import read_study_json
-from cpso.studies import Study, StudyList, StudyRequest
+from cpso.schema.studies import Study, StudyList, StudyRequest
 from worker.store import records
 
 router = v1_router("/studies", "studies")

@@ -5,8 +5,8 @@ from scipy.optimize import minimize
 
 from benchmarks.solvers.referee import Referee
 from cpso.analysis.box import search_box
-from cpso.arrays import Floats
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Floats
 
 
 def slsqp(referee: Referee) -> None:

@@ -16,7 +16,7 @@ from scipy.optimize import NonlinearConstraint, differential_evolution
 
 from benchmarks.solvers.referee import TOLERANCE, Over, Referee
 from cpso.analysis.box import search_box
-from cpso.arrays import Floats
+from cpso.model.arrays import Floats
 
 
 def _seeds(referee: Referee) -> itertools.count:

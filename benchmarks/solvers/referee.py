@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cpso.arrays import Floats
-from cpso.checking import check
 from cpso.evaluation.evaluator import Evaluator
-from cpso.evaluation.report import evaluate_point
+from cpso.model.arrays import Floats
+from cpso.model.checking import check
+from cpso.reporting.points import evaluate_point
 
 TOLERANCE = 1e-6
 

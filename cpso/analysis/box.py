@@ -7,9 +7,9 @@ import numpy as np
 
 from cpso.analysis.magnitudes import magnitudes
 from cpso.analysis.tightening import implied_bounds
-from cpso.arrays import Floats, Mask
+from cpso.model.arrays import Floats, Mask
+from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
-from cpso.pausing import Pause, never
 
 _REACH = 4.0  # an open side lies this many typical sizes out
 _EDGE = 0.1  # a best point this close to an open side, as a share of the width, moves that side

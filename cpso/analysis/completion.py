@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from cpso.analysis.linearity import MOST_VARIABLES, Linearity, members
-from cpso.arrays import Floats, Ints
 from cpso.evaluation.evaluator import Evaluator
+from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Node
+from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
-from cpso.pausing import Pause, never
 
 _MOST_ROWS = 300  # each may be a step of its own, which every batch then pays for
 

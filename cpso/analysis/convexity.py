@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpso.arrays import Floats
+from cpso.model.arrays import Floats
 from cpso.model.graph import Graph
 from cpso.model.program import Program, Rows
 

@@ -6,8 +6,8 @@ same run on a busy machine and on an idle one.
 
 from dataclasses import dataclass
 
+from cpso.analysis.known import OPERATIONS
 from cpso.evaluation.kernels import MULTIPLIED_OUT
-from cpso.language.functions import OPERATIONS
 from cpso.model.graph import Node
 from cpso.model.program import Program
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpso.analysis.linearity import MOST_VARIABLES, Linearity, members
-from cpso.arrays import Ints, Mask
+from cpso.model.arrays import Ints, Mask
 from cpso.model.graph import Graph, Node
+from cpso.model.pausing import Pause, never
 from cpso.model.program import Program, Rows
-from cpso.pausing import Pause, never
 
 _MOST_REMOVED = 100  # a longer chain of definitions is easier solved as it stands
 

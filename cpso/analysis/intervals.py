@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from cpso.language.functions import BRANCHES, OPERATIONS, POSITIVE, REALS
+from cpso.analysis.known import BRANCHES, OPERATIONS, POSITIVE, REALS
 
 Interval = tuple[float, float]
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Floats, Mask
+from cpso.analysis.known import BRANCHES
 from cpso.evaluation.evaluator import Evaluator
-from cpso.language.functions import BRANCHES
+from cpso.model.arrays import Floats, Mask
 from cpso.model.graph import Graph, Node
 from cpso.model.program import Program, Rows
 from cpso.model.scope import runs

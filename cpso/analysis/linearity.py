@@ -1,8 +1,8 @@
 """Which variables a scalar formula uses, and which of them only in a linear term."""
 
 from cpso.model.graph import Node, ordered
+from cpso.model.pausing import Pause
 from cpso.model.program import Program
-from cpso.pausing import Pause
 
 # Sets of variables are the bits of an integer. Models with more variables are not analysed.
 MOST_VARIABLES = 3000

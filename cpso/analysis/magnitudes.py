@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import coo_array, eye_array
 from scipy.sparse.linalg import spsolve
 
-from cpso.arrays import Floats
-from cpso.language.functions import BRANCHES
+from cpso.analysis.known import BRANCHES
+from cpso.model.arrays import Floats
 from cpso.model.graph import Node
 from cpso.model.program import Program
 

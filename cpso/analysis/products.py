@@ -7,7 +7,7 @@ import numpy as np
 
 from cpso.analysis.box import NO_GUIDE
 from cpso.analysis.lifting import Lifter, Lifting
-from cpso.arrays import Bounds, Floats
+from cpso.model.arrays import Bounds, Floats
 from cpso.model.domain import Domain
 from cpso.model.graph import Node
 from cpso.model.program import Program

@@ -5,12 +5,12 @@ from math import ceil, floor, inf, isfinite
 import numpy as np
 
 from cpso.analysis.intervals import Interval, image, preimages
+from cpso.analysis.known import BRANCHES, OPERATIONS, REALS
 from cpso.analysis.tape import Tape
-from cpso.arrays import Bounds
-from cpso.language.functions import BRANCHES, OPERATIONS, REALS
+from cpso.model.arrays import Bounds
 from cpso.model.graph import Node, ordered
+from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
-from cpso.pausing import Pause, never
 
 # Each term costs a few microseconds a pass. Larger models keep their declared bounds.
 _MOST_TERMS = 20_000

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from cpso.engine.run import Run
-from cpso.evaluation.report import Sensitivity, Standing, listing
-from cpso.result import Result, StopReason
+from cpso.reporting.points import Sensitivity, Standing, definitions_at, listing
+from cpso.schema.result import Result, StopReason, weakest_verdict
 
 MOST_CONSTRAINTS_LISTED = 500
 
@@ -45,19 +45,16 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, explanation: Exp
         if reason != "converged":
             sentences.append(_WHY_IT_STOPPED[reason])
     constraints = standing.constraints(MOST_CONSTRAINTS_LISTED)
-    if omitted := standing.slack.size - len(constraints):
-        sentences.append(
-            f"{omitted:,} constraints are left out of the list, which has the violated and active "
-            "ones first. For all of them, send the problem and this x to POST /v1/evaluate, "
-            "or to cpso.evaluate."
-        )
     return Result(
         feasible=standing.feasible,
         objective=standing.objective,
         violation=standing.violation,
         x=model.variables.named(incumbent.x),
         constraints=constraints,
-        constraints_omitted=omitted,
+        constraints_omitted=standing.slack.size - len(constraints),
+        definitions=definitions_at(model, incumbent.x) if reason else {},
+        verdict="unbounded" if reason == "unbounded" else weakest_verdict(standing.feasible),
+        warnings=model.warnings,
         conflict=conflict,
         stop_reason=reason,
         generations=run.generation,

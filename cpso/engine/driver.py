@@ -9,8 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from cpso.analysis.effort import effort
-from cpso.arrays import Floats
-from cpso.checking import check
 from cpso.engine import checkpoint as codec
 from cpso.engine.answer import Explanation, answer
 from cpso.engine.auto.search import AutoSearch
@@ -19,9 +17,12 @@ from cpso.engine.history import History
 from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.paper import PaperSearch
 from cpso.engine.run import Run, Stop
+from cpso.model.arrays import Floats
+from cpso.model.checking import check
 from cpso.model.model import Model
 from cpso.model.program import Program
-from cpso.result import Result, StopReason
+from cpso.reporting.points import with_all_constraints
+from cpso.schema.result import Result, StopReason
 
 # The best point, its allowance, the time spent and the counters mean the same in every version.
 # A search state of another version is dropped: the search then starts again, keeping those.
@@ -51,11 +52,16 @@ def run(
     observer: Observer | None = None,
     checkpoint: bytes | None = None,
     search: Callable[[Run], Search] | None = None,
+    *,
+    complete: bool = False,
 ) -> Result:
-    """Solve by the method in the model's settings, or by `search`. Raises Suspended if asked to."""
+    """Solve by the method in the model's settings, or by `search`. Raises Suspended if asked to.
+
+    A `complete` result lists every constraint.
+    """
     method = AutoSearch if model.problem.settings.method == "auto" else PaperSearch
     with np.errstate(all="ignore"):
-        return _Driver(model, observer, checkpoint).drive(search or method)
+        return _Driver(model, observer, checkpoint).drive(search or method, complete)
 
 
 def warm_up() -> None:
@@ -110,7 +116,7 @@ class _Driver:
         run.evaluations = counters.get("evaluations", 0)
         return snapshot
 
-    def drive(self, make_search: Callable[[Run], Search]) -> Result:
+    def drive(self, make_search: Callable[[Run], Search], complete: bool) -> Result:
         search = None
         try:
             search = make_search(self.run)
@@ -134,10 +140,12 @@ class _Driver:
             explanation = search.explain()
         elapsed = self.elapsed()
         result = answer(self.run, reason, elapsed, explanation)
+        sensitivity = explanation.sensitivity
+        prices = sensitivity.to_bytes() if sensitivity and result.constraints_omitted else None
         if self.observer:
             self.history.close(elapsed)
-            self.send(elapsed, result, None)
-        return result
+            self.send(elapsed, result, None, prices)
+        return with_all_constraints(self.run.model, result, prices) if complete else result
 
     def elapsed(self) -> float:
         return float(monotonic() - self.started)
@@ -208,10 +216,16 @@ class _Driver:
         self.send(elapsed, best, checkpoint)
         self.update_due = now + _UPDATE_SECONDS
 
-    def send(self, elapsed: float, best: Result | None, checkpoint: bytes | None) -> None:
+    def send(
+        self,
+        elapsed: float,
+        best: Result | None,
+        checkpoint: bytes | None,
+        prices: bytes | None = None,
+    ) -> None:
         if self.observer:
             progress = self.history.progress(elapsed)
-            self.observer.update(Update(progress, *self.history.take(), best, checkpoint))
+            self.observer.update(Update(progress, *self.history.take(), best, checkpoint, prices))
 
 
 def _is_quickly_explained(program: Program) -> bool:

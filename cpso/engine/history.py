@@ -5,10 +5,10 @@ They become JSON a batch at a time: building an object for each would cost a ten
 
 from pydantic_core import to_json
 
-from cpso.arrays import Floats
 from cpso.engine.observer import Line
 from cpso.engine.run import Run
-from cpso.result import Progress
+from cpso.model.arrays import Floats
+from cpso.schema.result import Progress
 
 _EVERY_ENTRY_UNTIL = 1000
 _ENTRIES_PER_DOUBLING = 128  # so 3,600 entries hold a billion generations

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from cpso.arrays import Floats
+from cpso.model.arrays import Floats
 from cpso.model.program import Program
 
 

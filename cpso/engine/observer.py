@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from cpso.result import Frame, Progress, Result
+from cpso.schema.result import Frame, Progress, Result
 
 Interruption = Literal["cancel", "suspend"]
 Line = tuple[int, bytes]
@@ -25,6 +25,8 @@ class Update:
     """The best point so far, when it has changed since the last update."""
     checkpoint: bytes | None
     """Everything that `run` needs to go on from here, every few seconds. Never a pickle."""
+    prices: bytes | None = None
+    """With a final result that leaves constraints out: what `with_all_constraints` needs."""
 
     @property
     def entries(self) -> list[Progress]:

@@ -10,7 +10,7 @@ from cpso.engine.checkpoint import State
 from cpso.engine.run import Run
 from cpso.engine.runaway import FAR, runs_away
 from cpso.engine.swarm import Flight, Scores, Swarm
-from cpso.result import StopReason
+from cpso.schema.result import StopReason
 
 _DOUBLINGS_COMPARED = 10
 

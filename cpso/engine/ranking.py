@@ -6,7 +6,7 @@ would be a rounded sum of weights.
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints
+from cpso.model.arrays import Floats, Ints
 
 UNDEFINED = 2.0  # worse than any defined point, whose deficit is at most 1
 _TINY = 1e-300

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpso.arrays import Floats
 from cpso.engine.incumbent import Incumbent
 from cpso.evaluation.evaluator import Evaluator
+from cpso.model.arrays import Floats
 from cpso.model.model import Model
-from cpso.pausing import Pause
-from cpso.problem import Settings
-from cpso.result import StopReason
+from cpso.model.pausing import Pause
+from cpso.schema.problem import Settings
+from cpso.schema.result import StopReason
 
 _OVERRUN_SECONDS = 0.5  # half of what the time limit allows; the answer takes time too
 

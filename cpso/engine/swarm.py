@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from cpso.analysis.box import Box
-from cpso.arrays import Floats, Ints, Mask
 from cpso.engine import ranking
-from cpso.problem import Neighborhood, Settings
+from cpso.model.arrays import Floats, Ints, Mask
+from cpso.schema.problem import Neighborhood, Settings
 
 _RING = 3  # a particle and the one on either side
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import casadi
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
-from cpso.arrays import Floats, Ints, Mask
-from cpso.language.functions import BRANCHES, OPERATIONS
+from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.graph import Node
+from cpso.model.operations import OPERATIONS
+from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
 from cpso.model.scope import runs
-from cpso.pausing import Pause, never
 
 # Scalar expressions (SX) evaluate fastest. Long vectors stay vectors (MX), which builds at once.
 _VECTOR_FROM = 30  # terms for each node
 _ca: Any = casadi
-_OPCODES = {op: getattr(casadi, f"OP_{entry.casadi}") for op, entry in OPERATIONS.items()}
+_OPCODES = {name[3:]: code for name, code in vars(casadi).items() if name.startswith("OP_")}
 
 
 class Derivatives:
@@ -90,15 +90,13 @@ class Derivatives:
             return _pick(_ca.vcat(args), node.data)
         if node.op == "reduce":
             return self._reduce(node.data[0], args[0], node.data[1])
-        opcode, base = _OPCODES[node.op], OPERATIONS[node.op].base
-        if node.op in BRANCHES:
-            test = kind.binary(opcode, args[1], args[0])
-            zero = _ca.OP_IF_ELSE_ZERO
-            yes, no = kind.binary(zero, test, args[2]), kind.binary(zero, 1 - test, args[3])
-            return _ca.densify(yes + no)
+        if node.op == "linear":
+            return _ca.densify(_ca.mtimes(kind(_sparse(node.data)), args[0]))
+        if not isinstance(spelling := node.data.casadi, str):
+            return _ca.densify(spelling(_ca, *args))
         if len(args) == 2:
-            return _dense(kind.binary(opcode, *args), node.size)
-        return kind.unary(opcode, args[0]) / np.log(base) if base else kind.unary(opcode, args[0])
+            return _dense(kind.binary(_OPCODES[spelling], *args), node.size)
+        return kind.unary(_OPCODES[spelling], args[0])
 
     def _reduce(self, op: str, terms: Any, starts: Ints) -> Any:
         counts = np.diff(starts, append=terms.numel())
@@ -107,15 +105,23 @@ class Derivatives:
             columns = list(range(run_of_term.size + 1))
             pattern = _ca.Sparsity(counts.size, run_of_term.size, columns, run_of_term.tolist())
             return _ca.densify(_ca.mtimes(self.kind(_ca.DM(pattern, 1.0)), terms))
+        opcode = _OPCODES[str(OPERATIONS[op].casadi)]
         while counts.max() > 1:  # halve every run; an odd one out meets the neutral element
             padded = _ca.vcat([terms, self.kind(1.0)])
             run, place = runs((counts + 1) // 2)
             left = (np.cumsum(counts) - counts)[run] + 2 * place
             neutral = terms.numel() if op == "mul" else left
             right = np.where(2 * place + 1 < counts[run], left + 1, neutral)
-            terms = self.kind.binary(_OPCODES[op], _pick(padded, left), _pick(padded, right))
+            terms = self.kind.binary(opcode, _pick(padded, left), _pick(padded, right))
             terms, counts = _ca.densify(terms), (counts + 1) // 2
         return terms
+
+
+def _sparse(matrix: Any) -> Any:
+    columns = csc_array(matrix)
+    columns.sum_duplicates()
+    pattern = _ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return _ca.DM(pattern, _ca.DM(columns.data.tolist()))
 
 
 def _pick(vector: Any, positions: Ints) -> Any:

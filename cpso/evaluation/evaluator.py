@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints
 from cpso.evaluation.kernels import MOST_INPUTS, MOST_OPERATIONS, compile_kernel
-from cpso.language.functions import OPERATIONS
+from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Node, ordered, reduce_runs
-from cpso.pausing import Pause, never
+from cpso.model.pausing import Pause, never
 
 # Points are taken in chunks whose intermediate values fill about this many floats (4 MB).
 _CHUNK_CELLS = 500_000
@@ -53,6 +52,10 @@ class Evaluator:
             function = partial(_take, node.data)
         elif node.op == "reduce":
             function = partial(_reduce, *node.data)
+        elif node.op == "linear":
+            function = partial(_multiply, node.data)
+        elif node.operation and not node.operation.numexpr:
+            function = partial(_in_numpy, node.operation.numpy)
         elif body:
             inside = set(body)
             operands = (arg for member in body for arg in member.args)
@@ -91,7 +94,7 @@ def _fuse(nodes: list[Node], outputs: Sequence[Node]) -> dict[Node, list[Node]]:
     bodies: dict[Node, list[Node]] = {}
     inputs: dict[Node, set[Node]] = {}
     for node in nodes:
-        if node.op not in OPERATIONS:
+        if not (node.operation and node.operation.numexpr):
             continue
         body: list[Node] = []
         needs = {arg for arg in node.args if arg.number is None}
@@ -122,3 +125,13 @@ def _take(positions: Ints, *parts: Floats) -> Floats:
 def _reduce(op: str, starts: Ints, values: Floats) -> Floats:
     with np.errstate(all="ignore"):
         return reduce_runs(op, values, starts)
+
+
+def _multiply(matrix: Any, values: Floats) -> Any:
+    with np.errstate(all="ignore"):
+        return (matrix @ values.T).T
+
+
+def _in_numpy(function: Callable[..., Any], *operands: Floats) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*operands)

@@ -10,7 +10,6 @@ from typing import Any
 
 from numexpr import interpreter
 
-from cpso.language.functions import BRANCHES, OPERATIONS
 from cpso.model.graph import Node
 
 # A program has at most 63 inputs (31 on NumPy 1) and 255 registers, constants included.
@@ -54,9 +53,9 @@ def compile_kernel(body: list[Node], inputs: list[Node]) -> Callable[..., Any]:
 
 def _instructions(node: Node, store: int, operands: list[int], flag: int) -> list[int]:
     """Four bytes each: opcode, result, two operands. A third operand follows in a `noop`."""
-    opcodes, name = interpreter.opcodes, OPERATIONS[node.op].numexpr
+    opcodes, name = interpreter.opcodes, node.data.numexpr
     noop = opcodes[b"noop"]
-    if node.op in BRANCHES:
+    if node.data.is_branch:
         a, b, yes, no = operands
         compare = [opcodes[f"{name}_bdd".encode()], flag, a, b]
         return [*compare, opcodes[b"where_dbdd"], store, flag, yes, noop, no, _NONE, _NONE]

@@ -13,7 +13,6 @@ No word is reserved: `for`, `in`, `if`, `and` and `or` are keywords only where a
 stand, so a variable may be called `in`.
 """
 
-from cpso.errors import ExpressionError
 from cpso.language.syntax import (
     Arithmetic,
     Call,
@@ -29,6 +28,7 @@ from cpso.language.syntax import (
     Syntax,
 )
 from cpso.language.tokens import Token, tokenize
+from cpso.schema.errors import ExpressionError
 
 _KEYWORDS = {"for", "in", "if", "and", "or"}
 _COMPARISONS = {"<=", ">=", "==", "<", ">", "!="}

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from cpso.errors import ExpressionError
+from cpso.schema.errors import ExpressionError
 
 _RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LOWERED = str.maketrans(_RAISED_DIGITS + "⁻", "0123456789-")

@@ -6,18 +6,18 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from cpso.errors import ExpressionError, Fault, InvalidProblem, pointer
 from cpso.language import syntax as s
 from cpso.language.parser import parse
 from cpso.language.tokens import is_name
-from cpso.limits import Limits
 from cpso.model.graph import Node
 from cpso.model.lowering import TOP, Lowering
 from cpso.model.model import Family, Model
 from cpso.model.program import Program, Rows
 from cpso.model.symbols import AlreadyReported, Array, Symbols
 from cpso.model.variables import Variables, lay_out
-from cpso.problem import PAPER_SETTINGS, Constraint, Problem
+from cpso.schema.errors import ExpressionError, Fault, InvalidProblem, pointer
+from cpso.schema.limits import Limits
+from cpso.schema.problem import PAPER_SETTINGS, Constraint, Problem
 
 MOST_FAULTS = 100  # nobody reads more, and each suggestion takes time
 _MOST_WARNINGS = 20
@@ -196,6 +196,8 @@ class _Builder:
         settings, limits = self.problem.settings, self.limits
         if settings.time_limit > limits.time_limit and "time_limit" in settings.model_fields_set:
             self.refuse("/settings/time_limit", f"Give at most {limits.time_limit:g} seconds.")
+        if settings.prove and settings.method != "auto":
+            self.refuse("/settings/prove", "Only the method 'auto' proves. Use it, or remove this.")
         population = settings.population
         if population is None:
             population = 2 if settings.method == "auto" else PAPER_SETTINGS["population"]

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpso.arrays import Mask
 from cpso.language import syntax as s
+from cpso.model.arrays import Mask
 from cpso.model.graph import Graph, Node
 
 Choice = Callable[[Node, Node], Node]

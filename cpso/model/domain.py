@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Bounds, Floats, Ints, Mask
+from cpso.model.arrays import Bounds, Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,29 @@
 """The expression graph that every back end and every analysis reads.
 
 A node is a vector: `x[i]^2 for i in range(n)` is one node of size n, so the graph grows with the
-text and not with the data. Operands have the node's size, or size 1. Besides the operations of
-the language there are:
+text and not with the data. Operands have the node's size, or size 1. An elementwise node has its
+entry of the table of operations as data. Besides those there are:
 
     const   data: the values
     var     data: positions in the vector of variables
     take    data: positions in the operands laid end to end
     reduce  data: (operation, the first position of each run of the operand; none is empty)
+    linear  data: a constant matrix, dense or in CSR form, that multiplies the operand
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 from itertools import count
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints, Mask
-from cpso.language.functions import OPERATIONS
+from cpso.model.arrays import Floats, Ints, Mask
+from cpso.model.operation import Operation
+from cpso.model.operations import OPERATIONS
+from cpso.model.piecewise import piecewise_linear
 
 _serials = count()
 
@@ -37,6 +41,18 @@ class Node:
     def number(self) -> float | None:
         """The value, if this is a single constant."""
         return self.data.item() if self.op == "const" and self.size == 1 else None
+
+    @property
+    def operation(self) -> Operation | None:
+        """That of an elementwise node."""
+        return self.data if type(self.data) is Operation else None
+
+    @property
+    def terms(self) -> int:
+        """The operations that one evaluation of this node takes."""
+        if self.op == "linear":
+            return int(self.data.size)
+        return self.args[0].size if self.op == "reduce" else self.size * bool(self.args)
 
 
 def ordered(roots: Iterable[Node]) -> list[Node]:
@@ -56,6 +72,7 @@ class Graph:
 
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
+        self._tables: dict[bytes, Operation] = {}
 
     def _node(self, op: str, args: tuple[Node, ...], size: int, data: Any, key: Hashable) -> Node:
         node = self._nodes.get((op, args, key))
@@ -71,7 +88,8 @@ class Graph:
         data = np.array(positions, dtype=np.intp, ndmin=1)
         return self._node("var", (), data.size, data, data.tobytes())
 
-    def apply(self, op: str, *args: Node) -> Node:
+    def apply(self, op: str | Operation, *args: Node) -> Node:
+        operation = OPERATIONS[op] if isinstance(op, str) else op
         size, constant = 1, True
         for arg in args:
             if arg.size != 1:
@@ -79,10 +97,26 @@ class Graph:
             constant = constant and arg.op == "const"
         if constant:
             with np.errstate(all="ignore"):
-                return self.constant(OPERATIONS[op].numpy(*(arg.data for arg in args)))
-        if (op, args[-1].number) in (("sub", 0), ("mul", 1), ("div", 1), ("pow", 1)):
+                return self.constant(operation.numpy(*(arg.data for arg in args)))
+        if (operation.name, args[-1].number) in (("sub", 0), ("mul", 1), ("div", 1), ("pow", 1)):
             return args[0]
-        return self._node(op, args, size, None, None)
+        return self._node(operation.name, args, size, operation, operation)
+
+    def interp(self, node: Node, xs: Floats, ys: Floats) -> Node:
+        """As numpy.interp. `xs` must rise strictly."""
+        key = _digest(xs, ys)
+        if key not in self._tables:
+            self._tables[key] = piecewise_linear(np.array(xs, float), np.array(ys, float))
+        return self.apply(self._tables[key], node)
+
+    def linear(self, matrix: Any, node: Node) -> Node:
+        """`matrix @ node`, for a matrix with a column for each element. It is kept, not copied."""
+        if node.op == "const":
+            with np.errstate(all="ignore"):
+                return self.constant(matrix @ node.data)
+        dense = isinstance(matrix, np.ndarray)
+        parts = [matrix] if dense else [matrix.data, matrix.indices, matrix.indptr]
+        return self._node("linear", (node,), matrix.shape[0], matrix, _digest(*parts))
 
     def take(self, parts: Sequence[Node], positions: Ints) -> Node:
         if all(part.op == "const" for part in parts):
@@ -128,7 +162,16 @@ class Graph:
             return self.take(args, node.data)
         if node.op == "reduce":
             return self.reduce(node.data[0], args[0], node.data[1])
-        return self.apply(node.op, *args)
+        if node.op == "linear":
+            return self.linear(node.data, args[0])
+        return self.apply(node.data, *args)
+
+
+def _digest(*arrays: Any) -> bytes:
+    digest = blake2b()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
 
 
 def reduce_runs(op: str, values: Floats, starts: Ints) -> Floats:

@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints, Mask
-from cpso.errors import ExpressionError
 from cpso.language import syntax as s
 from cpso.language.functions import CONSTANTS, FUNCTIONS, REDUCTIONS
 from cpso.language.parser import DECIMAL_COMMA
+from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.conditions import Choice, combination, comparison, conjuncts, decide
 from cpso.model.graph import Graph, Node
+from cpso.model.operations import OPERATIONS
 from cpso.model.scope import Scope, runs
 from cpso.model.symbols import Array, Symbols
+from cpso.schema.errors import ExpressionError
 
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "^": "pow"}
 _ON_INDICES = {"%": np.mod, "//": np.floor_divide}
@@ -264,7 +265,7 @@ def _needs_indices(name: s.Name, array: Array) -> ExpressionError:
 
 
 def _check_arity(call: s.Call, name: str) -> None:
-    arity = FUNCTIONS[name].arity if name in FUNCTIONS else {"where": 3}.get(name, 1)
+    arity = OPERATIONS[name].arity if name in FUNCTIONS else {"where": 3}.get(name, 1)
     given = call.arguments
     if len(given) == arity:
         return

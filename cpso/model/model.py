@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints
-from cpso.errors import Fault
+from cpso.model.arrays import Floats, Ints
 from cpso.model.program import Program
 from cpso.model.variables import Variables
-from cpso.problem import Problem
-from cpso.result import ModelSize
+from cpso.schema.errors import Fault
+from cpso.schema.problem import Problem
+from cpso.schema.result import ModelSize
 
 
 @dataclass(frozen=True)

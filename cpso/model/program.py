@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Floats, Mask
+from cpso.model.arrays import Floats, Mask
 from cpso.model.domain import Domain
 from cpso.model.graph import Node, ordered
 
@@ -37,11 +37,7 @@ class Program:
 
     @cached_property
     def terms(self) -> int:
-        return sum(
-            node.args[0].size if node.op == "reduce" else node.size
-            for node in self.nodes
-            if node.args
-        )
+        return sum(node.terms for node in self.nodes)
 
     @cached_property
     def equality(self) -> Mask:

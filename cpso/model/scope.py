@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints
+from cpso.model.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 import unicodedata
 from dataclasses import dataclass
 
-from cpso.arrays import Floats, Ints
-from cpso.errors import ExpressionError, did_you_mean
 from cpso.language.functions import ALIASES, CALLABLE, CONSTANTS
 from cpso.language.syntax import Name
+from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Graph, Node
 from cpso.model.variables import Block
+from cpso.schema.errors import ExpressionError, did_you_mean
 
 
 class AlreadyReported(Exception):

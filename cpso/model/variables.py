@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cpso.arrays import Floats, Mask
-from cpso.errors import Fault, InvalidProblem, pointer, refusal
-from cpso.limits import Limits
+from cpso.model.arrays import Floats, Mask
 from cpso.model.domain import Domain
-from cpso.problem import Problem, Variable
+from cpso.schema.errors import Fault, InvalidProblem, pointer, refusal
+from cpso.schema.limits import Limits
+from cpso.schema.problem import Problem, Variable
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import cpso
 from benchmarks.deployment import eventually
-from cpso.jobs import Job, JobList, ProgressPage, SwarmPage, Validation
-from cpso.result import Landscape
+from cpso.schema.jobs import Job, JobList, ProgressPage, SwarmPage, Validation
+from cpso.schema.result import Landscape
 from tests.app.samples import P7, bowl, endless, faults, solve, submit, when_running
 
 

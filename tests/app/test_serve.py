@@ -49,7 +49,10 @@ def test_a_bad_start_gets_one_line(arguments, env, words):
 
 @pytest.mark.parametrize(
     ("module", "heavy"),
-    [("app.cli", "numpy pydantic fastapi"), ("app.server app.study_plan", "scipy casadi highspy")],
+    [
+        ("app.cli.main", "numpy pydantic fastapi"),
+        ("app.server app.backend.study_plan", "scipy casadi highspy"),
+    ],
 )
 def test_a_role_loads_only_what_it_needs(module, heavy):
     script = f"import sys, {module.replace(' ', ', ')}; print(*sys.modules)"

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from app.cli import main
+from app.cli.main import main
 from benchmarks.deployment import CPSO, free_port
 
 PROBLEM = {
@@ -128,5 +128,7 @@ def test_on_a_terminal_a_bar_shows_and_ctrl_c_prints_the_best_so_far(tmp_path, w
 
 
 def test_help_imports_nothing_heavy():
-    code = "import app.cli, sys; print({'numpy', 'pydantic', 'rich', 'httpx'} & set(sys.modules))"
+    code = (
+        "import app.cli.main, sys; print({'numpy', 'pydantic', 'rich', 'httpx'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -2,7 +2,7 @@ import statistics
 
 import pytest
 
-from cpso.studies import Study, StudyList
+from cpso.schema.studies import Study, StudyList
 from tests.app.samples import P7, bowl, endless, faults, job_when, solve
 
 GRID = {"settings": {"population": [4, "8"]}, "parameters": {"floor": [3, 10]}}

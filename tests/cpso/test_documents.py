@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpso.documents import decode_text, read_json
-from cpso.errors import InvalidProblem
+from cpso.formats.documents import decode_text, read_json
+from cpso.schema.errors import InvalidProblem
 
 values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),

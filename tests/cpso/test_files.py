@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cpso
-from cpso.files import read_document
+from cpso.formats.files import read_document
 
 EXPECTED = {
     "name": "café",

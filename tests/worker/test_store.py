@@ -8,12 +8,12 @@ import time
 import pytest
 
 import cpso
-from app.checks import draft_job
-from app.study_plan import draft_study
+from app.backend.checks import draft_job
+from app.backend.study_plan import draft_study
 from benchmarks.deployment import RedisServer
 from cpso.engine.observer import Update
-from cpso.jobs import Status
-from cpso.result import Progress
+from cpso.schema.jobs import Status
+from cpso.schema.result import Progress
 from tests.app.samples import bowl
 from worker.config import Config
 from worker.store import records

@@ -14,7 +14,7 @@ from redis.backoff import NoBackoff
 from redis.commands.core import AsyncScript
 from redis.exceptions import RedisError
 
-from cpso.jobs import Status
+from cpso.schema.jobs import Status
 from worker.store import connection, scripts
 from worker.store.batching import Batcher
 from worker.store.errors import IdempotencyConflict, NotFound, QueueFull, StoreUnavailable

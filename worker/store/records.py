@@ -21,10 +21,10 @@ from typing import Any, Literal
 from pydantic import BaseModel
 from pydantic_core import from_json, to_json
 
-from cpso.errors import Fault
-from cpso.jobs import JobSummary, Sense, Status
-from cpso.result import ModelSize, Result, StopReason
-from cpso.studies import StudySummary
+from cpso.schema.errors import Fault
+from cpso.schema.jobs import JobSummary, Sense, Status
+from cpso.schema.result import ModelSize, Result, StopReason
+from cpso.schema.studies import StudySummary
 from worker.store.errors import StoreUnavailable
 
 FORMAT = 1

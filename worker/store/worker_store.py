@@ -12,8 +12,8 @@ from redis.exceptions import RedisError
 from redis.retry import Retry
 
 from cpso.engine.observer import Line, Update
-from cpso.jobs import Status
-from cpso.result import Result
+from cpso.schema.jobs import Status
+from cpso.schema.result import Result
 from worker.config import Config
 from worker.store import connection, scripts
 from worker.store.errors import StoreUnavailable

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpso.arrays import Floats
+from cpso.model.arrays import Floats
 
 _ELITE = 20
 _SAME = 1e-6

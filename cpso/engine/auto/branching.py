@@ -6,10 +6,10 @@ either: the next one starts from another random point.
 
 import numpy as np
 
-from cpso.arrays import Floats
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.restarts import fresh_start
 from cpso.engine.auto.workspace import Workspace
+from cpso.model.arrays import Floats
 
 _MOST_OPEN_CELLS = 100_000
 _WHOLE = 1e-6

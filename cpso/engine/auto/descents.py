@@ -7,12 +7,12 @@ import numpy as np
 
 from cpso.analysis import lifting
 from cpso.analysis.convexity import one_sided
-from cpso.arrays import Bounds, Floats
 from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.sampling import FENCE
 from cpso.engine.auto.schedule import Schedule
 from cpso.engine.auto.workspace import Candidate, Workspace
 from cpso.engine.refine.refiner import Descent, Refiner, Solver
+from cpso.model.arrays import Bounds, Floats
 
 _LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many

@@ -8,7 +8,7 @@ from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.refine.multipliers import multipliers
 from cpso.engine.refine.refiner import Refiner, local_unit
-from cpso.evaluation.report import Sensitivity
+from cpso.reporting.points import Sensitivity
 
 
 def explain(space: Workspace, descents: Descents) -> Explanation:

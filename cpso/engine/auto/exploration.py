@@ -5,10 +5,10 @@ from dataclasses import asdict
 import numpy as np
 
 from cpso.analysis.box import Box
-from cpso.arrays import Floats
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.checkpoint import State
 from cpso.engine.swarm import Flight, Scores, Swarm, kept_inside
+from cpso.model.arrays import Floats
 
 _FIRST_LENGTH = 15
 _LONGEST = 2000

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from cpso.analysis.lifting import rows_with_corners
-from cpso.arrays import Bounds, Floats
 from cpso.engine.auto.workspace import Workspace
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Bounds, Floats
 
 _PASSES = 6
 _PRECISION = 1e-9

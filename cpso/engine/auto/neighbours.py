@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Floats, Ints
 from cpso.engine.auto import scans
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.restarts import Hopper, fresh_start
 from cpso.engine.auto.workspace import Candidate, Workspace
+from cpso.model.arrays import Floats, Ints
 
 _MOST_REPAIRS = 6
 _WALK_WORK = 100_000

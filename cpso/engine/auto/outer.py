@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cpso.arrays import Bounds, Floats
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.restarts import fresh_start
 from cpso.engine.auto.tangents import LinearForm, Tangents
 from cpso.engine.auto.workspace import Workspace
+from cpso.model.arrays import Bounds, Floats
 
 _EPISODE_WORK = 30_000
 _LOCAL_NODES = 100

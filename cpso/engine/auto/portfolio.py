@@ -16,7 +16,7 @@ from cpso.engine.auto.schedule import Schedule
 from cpso.engine.auto.vertices import Vertices
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.checkpoint import State
-from cpso.problem import PAPER_SETTINGS
+from cpso.schema.problem import PAPER_SETTINGS
 
 _OPENING = "opening"
 _SWARM_SETTINGS = (PAPER_SETTINGS.keys() | {"neighborhood"}) - {"generations"}

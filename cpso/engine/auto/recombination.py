@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from cpso.arrays import Floats
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.refine.highs import LinearProgram
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Floats
 
 _MOST_CELLS = 8_000_000
 

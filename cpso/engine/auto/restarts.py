@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpso.arrays import Floats
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.workspace import Candidate, Workspace
+from cpso.model.arrays import Floats
 
 _SAMPLE = 8
 

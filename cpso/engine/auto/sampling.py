@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpso.analysis.box import Box
-from cpso.arrays import Bounds, Floats
+from cpso.model.arrays import Bounds, Floats
 from cpso.model.domain import Domain
 
 FENCE = 1e3  # a local solve may go this many widths past an open side

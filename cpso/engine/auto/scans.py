@@ -3,9 +3,9 @@
 import numpy as np
 
 from cpso.analysis.completion import Completion
-from cpso.arrays import Floats, Ints
 from cpso.engine.auto.workspace import Workspace
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Floats, Ints
 
 _MOST_CELLS = 2_000_000
 _BATCH_WORK = 30_000

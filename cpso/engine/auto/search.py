@@ -14,7 +14,7 @@ from cpso.engine.auto.portfolio import Portfolio
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.checkpoint import State
 from cpso.engine.run import Run
-from cpso.result import StopReason
+from cpso.schema.result import StopReason
 
 
 class AutoSearch:

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array, diags_array, hstack, vstack
 
 from cpso.analysis.lifting import has_corners
 from cpso.analysis.products import linearised_products, lists_are_short
-from cpso.arrays import Bounds, Floats, Ints, Mask
 from cpso.engine.auto.workspace import Workspace
 from cpso.engine.refine.highs import LinearProgram
 from cpso.engine.refine.refiner import Refiner
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Bounds, Floats, Ints, Mask
 
 _PRICE = 100.0  # of violating a scaled tangent, in scaled objective
 _GAIN = 2e-6  # the least that is asked of the scaled objective: just past HiGHS's tolerance

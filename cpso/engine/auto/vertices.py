@@ -14,13 +14,13 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from cpso.analysis.lifting import has_corners
-from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.auto.descents import Descents
 from cpso.engine.auto.linear_rows import LinearRows
 from cpso.engine.auto.recombination import recombine
 from cpso.engine.auto.workspace import Candidate, Workspace
 from cpso.engine.refine.highs import LinearProgram
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Bounds, Floats, Mask
 
 _MOST_ALTERNATIONS = 12
 _ROUGH, _FINE = 9, 45  # halvings of a follower's range

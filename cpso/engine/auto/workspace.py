@@ -9,13 +9,13 @@ from cpso.analysis.box import search_box
 from cpso.analysis.completion import Completion
 from cpso.analysis.effort import effort
 from cpso.analysis.elimination import eliminate
-from cpso.arrays import Floats
 from cpso.engine.auto.archive import Archive
 from cpso.engine.auto.sampling import Sampler
 from cpso.engine.incumbent import Grade, Incumbent
 from cpso.engine.run import Run
 from cpso.engine.work import Meter
 from cpso.evaluation.evaluator import Evaluator
+from cpso.model.arrays import Floats
 
 # Shares of a row's usual size. A refined point was projected onto its rows, and what is left is
 # not its doing. Sampled points would learn to live in any band allowed, so theirs is far thinner.

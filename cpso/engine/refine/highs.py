@@ -6,8 +6,8 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.work import Meter
+from cpso.model.arrays import Bounds, Floats, Mask
 
 _highspy: Any = highspy
 _OPTIONS = {

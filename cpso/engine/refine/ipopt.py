@@ -7,10 +7,10 @@ import casadi
 import numpy as np
 
 from cpso.analysis.effort import Effort
-from cpso.arrays import Floats
 from cpso.engine.refine.scaled import Scaled
 from cpso.engine.work import Meter
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Floats
 
 _ca: Any = casadi
 _SHOW_WORK = 250_000  # a long solve shows its point this often

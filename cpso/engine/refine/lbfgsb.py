@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from cpso.arrays import Floats
 from cpso.engine.refine.scaled import UNDEFINED, Scaled
 from cpso.engine.work import Meter
+from cpso.model.arrays import Floats
 
 _MOST_ITERATIONS = 3000
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
-from cpso.arrays import Floats
+from cpso.model.arrays import Floats
 
 DENSE_UP_TO = 40_000  # cells
 _DAMPING = 1e-11

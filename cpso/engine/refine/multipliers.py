@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cpso.arrays import Floats
 from cpso.engine.refine.least_norm import least_norm
 from cpso.engine.refine.scaled import Scaled
-from cpso.evaluation.report import Sensitivity
+from cpso.model.arrays import Floats
+from cpso.reporting.points import Sensitivity
 
 _BINDS = 1e-7  # scaled slack
 _STATIONARY = 1e-3

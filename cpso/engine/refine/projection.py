@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cpso.arrays import Floats, Mask
 from cpso.engine.refine.least_norm import least_norm
 from cpso.engine.refine.scaled import Scaled
 from cpso.engine.work import Meter
+from cpso.model.arrays import Floats, Mask
 
 _ON_A_BOUND = 1e-9
 _ROUNDING = 1e-15

@@ -10,12 +10,12 @@ import numpy as np
 
 from cpso.analysis.effort import effort
 from cpso.analysis.lifting import Lifting, rows_with_corners
-from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.refine import ipopt, lbfgsb, slsqp
 from cpso.engine.refine.projection import project
 from cpso.engine.refine.scaled import Scaled
 from cpso.engine.work import Meter
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Bounds, Floats, Mask
 
 Solver = Literal["slsqp", "ipopt", "lbfgsb"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.arrays import Bounds, Floats, Mask
 from cpso.engine.refine.least_norm import DENSE_UP_TO
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Bounds, Floats, Mask
 
 _NUDGE = 1e-10
 UNDEFINED = 1e20  # stands in for a scaled value that is not finite, so a line search steps back
@@ -75,7 +75,7 @@ class Scaled:
     def slopes(self, x: Floats) -> Floats:
         """The Jacobian's entries for each unit of y, in the rows' own units. Always finite."""
         entries = self.derivatives.slopes(x)
-        if not np.isfinite(entries).all():
+        if not np.abs(entries).max(initial=0.0) < 1e28:
             entries = self.derivatives.slopes(self.inside(x))
             entries[~np.isfinite(entries)] = 0.0
         return entries * self._entry_units

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
-from cpso.arrays import Floats, Ints
 from cpso.engine.refine.scaled import UNDEFINED, Scaled
 from cpso.engine.work import Meter
+from cpso.model.arrays import Floats, Ints
 
 _PRECISION = 1e-10
 

@@ -10,9 +10,9 @@ from cpso.analysis.completion import Completion
 from cpso.analysis.elimination import eliminate
 from cpso.analysis.lifting import has_corners, smoothed
 from cpso.analysis.products import linearised_products
-from cpso.checking import check
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
+from cpso.model.checking import check
 
 FREE = [None, None]
 

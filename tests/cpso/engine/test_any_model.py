@@ -7,6 +7,7 @@ import pytest
 
 import cpso
 from cpso.language.functions import FUNCTIONS
+from cpso.model.operations import OPERATIONS
 
 DOMAINS = [
     *(
@@ -38,8 +39,8 @@ def formula(rng, depth):
         return (
             f"{rng.choice(['sum', 'prod', 'min', 'max'])}(abs(v[i] - {a}) for i in range(len(v)))"
         )
-    name = rng.choice(list(FUNCTIONS))
-    return f"{name}({', '.join([a, b][: FUNCTIONS[name].arity])})"
+    name = rng.choice(sorted(OPERATIONS.keys() & FUNCTIONS))
+    return f"{name}({', '.join([a, b][: OPERATIONS[name].arity])})"
 
 
 def random_problem(seed):

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import cpso
-from cpso.checking import check
 from cpso.engine import driver
 from cpso.engine.auto.search import AutoSearch
 from cpso.engine.observer import Suspended
 from cpso.engine.refine import refiner
+from cpso.model.checking import check
 
 METHODS = ["auto", "cpso", "penalty"]
 NEVER = {"target": -1e9}

@@ -76,7 +76,6 @@ def test_logistics_beats_the_decomposition_and_shortens_its_list(case):
         len(result.constraints) + result.constraints_omitted == len(everything.constraints) > 1000
     )
     assert all(report.active for report in result.constraints)
-    assert "/v1/evaluate" in result.message
 
 
 def test_a_long_infeasible_result_lists_the_violated_first():

@@ -6,11 +6,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from cpso.analysis.tightening import implied_bounds
-from cpso.checking import check
-from cpso.errors import InvalidProblem
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
 from cpso.language.functions import FUNCTIONS
+from cpso.model.checking import check
+from cpso.model.operations import OPERATIONS
+from cpso.schema.errors import InvalidProblem
 
 POINTS = np.random.default_rng(0).uniform(-3, 3, (40, 3))
 # Written apart from the product's table, so that a slip in that table shows.
@@ -21,7 +22,7 @@ PLAIN = {
     "where": np.where,
     "number": np.float64,
 }
-UNARY = [name for name, entry in FUNCTIONS.items() if entry.arity == 1]
+UNARY = [name for name in sorted(FUNCTIONS) if OPERATIONS[name].arity == 1]
 
 
 def combine(parts):

@@ -1,8 +1,8 @@
 import pytest
 
 import cpso
-from cpso.checking import check
-from cpso.evaluation.landscape import landscape
+from cpso.model.checking import check
+from cpso.reporting.landscape import landscape
 
 PROBLEM = {
     "variables": {"n": {"type": "integer", "lower": 0, "upper": 5}, "y": [0, None]},

@@ -6,8 +6,8 @@ import random
 import pytest
 
 import cpso
-from cpso.checking import check
-from cpso.errors import InvalidProblem
+from cpso.model.checking import check
+from cpso.schema.errors import InvalidProblem
 
 X, Y = 3.0, 0.5
 

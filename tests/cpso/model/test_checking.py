@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import cpso
-from cpso.checking import check
-from cpso.errors import InvalidProblem
 from cpso.examples import load_examples
-from cpso.limits import Limits
+from cpso.model.checking import check
+from cpso.schema.errors import InvalidProblem
+from cpso.schema.limits import Limits
 
 BASE = {"variables": {"x": [0, 1]}, "minimize": "x"}
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpso
-from cpso.checking import check
-from cpso.errors import InvalidProblem
 from cpso.evaluation.derivatives import Derivatives
+from cpso.model.checking import check
+from cpso.schema.errors import InvalidProblem
 
 X = [[1, 2, 3], [4, 5, 6]]
 

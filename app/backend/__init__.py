@@ -1,0 +1,1 @@
+"""What the routes call: the store, the checker processes and the work that those do."""

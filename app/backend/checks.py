@@ -1,0 +1,77 @@
+"""The API's CPU-bound work. It runs in checker processes: bytes go in, and bytes or drafts out."""
+
+import hashlib
+import json
+from typing import Any
+
+from pydantic_core import to_json
+
+from cpso.formats.documents import read_json
+from cpso.model.checking import check, validate_document
+from cpso.reporting.points import evaluate_point
+from cpso.schema.jobs import EvaluationRequest, Sense, Validation
+from cpso.schema.problem import Problem, Settings
+from worker.config import Config
+from worker.store.records import Draft, Kind, StoredProblem, job_fields
+
+
+def with_time_limit(document: Any, config: Config) -> Any:
+    """If the service allows less than the default time limit, what it allows is the default."""
+    if config.max_time_limit < Settings().time_limit and isinstance(document, dict):
+        settings = document.get("settings", {})
+        if isinstance(settings, dict):
+            return document | {"settings": {"time_limit": config.max_time_limit} | settings}
+    return document
+
+
+def fingerprint(kind: Kind, document: Any) -> str:
+    """Of the request as sent, so it holds across releases, less its encoding, spacing and order."""
+    return hashlib.sha256(json.dumps([kind, document], sort_keys=True).encode()).hexdigest()
+
+
+def _read(body: bytes, config: Config) -> Any:
+    return with_time_limit(read_json(body, config.max_nesting), config)
+
+
+def sense_of(problem: Problem) -> Sense:
+    return "minimize" if problem.maximize is None else "maximize"
+
+
+def settings_as_used(settings: Settings) -> dict[str, Any]:
+    return settings.resolved().model_dump(mode="json", exclude_none=True)
+
+
+def draft_job(body: bytes, config: Config) -> Draft:
+    document = read_json(body, config.max_nesting)
+    model = check(with_time_limit(document, config), config.limits)
+    problem, settings = model.problem, model.problem.settings.resolved()
+    accepted = problem.model_copy(update={"settings": settings}).to_document()
+    fields = job_fields(
+        problem.name, sense_of(problem), settings_as_used(settings), model.size, model.warnings
+    )
+    return Draft("job", fingerprint("job", document), to_json(accepted), fields)
+
+
+def validate(body: bytes, config: Config) -> bytes:
+    model = check(_read(body, config), config.limits)
+    return to_json(Validation(size=model.size, warnings=model.warnings))
+
+
+def evaluate(body: bytes, config: Config) -> bytes:
+    request = validate_document(EvaluationRequest, _read(body, config))
+    return to_json(evaluate_point(check(request, config.limits), request.x), inf_nan_mode="null")
+
+
+def draw_landscape(problem: StoredProblem, x: bytes, config: Config) -> bytes:
+    from cpso.reporting.landscape import landscape  # loads SciPy, which nothing else here needs
+
+    model = check(problem.document(), config.limits)
+    return to_json(landscape(model, json.loads(x)), inf_nan_mode="null")
+
+
+def write_out(problem: StoredProblem) -> bytes:
+    return to_json(problem.document())
+
+
+def warm_up(config: Config) -> None:
+    validate(b'{"variables": {"x": [0, 1]}, "minimize": "x"}', config)

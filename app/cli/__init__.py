@@ -1,0 +1,1 @@
+"""The cpso command, and the launcher behind cpso serve."""

@@ -1,0 +1,33 @@
+"""The options of `cpso solve`. Its work is imported only when it runs, so help is instant."""
+
+import argparse
+
+INTERRUPTED = 130
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Ctrl-C stops the search and prints the best point so far. Exit status: 0 feasible, "
+        "1 infeasible, 2 bad input, 3 the service gave no result. An API key is read from "
+        "CPSO_API_KEY."
+    )
+    parser.add_argument("file", metavar="FILE", help="JSON, YAML or TOML; - is standard input")
+    parser.add_argument("--url", help="solve on this service instead of in this process")
+    parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    settings = parser.add_argument_group("settings, which win over the file's")
+    settings.add_argument("--method", help="auto, cpso or penalty")
+    settings.add_argument("--seed", metavar="N", help="the same seed repeats a run")
+    settings.add_argument("--time-limit", metavar="SECONDS", help="default: 60")
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        from worker.processes import use_one_thread
+
+        use_one_thread()  # as the service does, so that a seed gives the same answer on both
+
+        from app.cli.solve_session import solve_file
+
+        return solve_file(args)
+    except KeyboardInterrupt:
+        return INTERRUPTED

@@ -1,0 +1,1 @@
+"""What every route shares: access, errors, the OpenAPI document, metrics and the socket."""

@@ -1,0 +1,100 @@
+"""From a document to a model, or to the list of everything that is wrong with it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from cpso.model.build import MOST_FAULTS, build_model
+from cpso.model.model import Model
+from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer
+from cpso.schema.limits import Limits
+from cpso.schema.problem import LONG_FORM, SHORT_FORM, Problem
+
+Document = TypeVar("Document", bound=BaseModel)
+
+_MODEL_FIELDS = {"variables", "parameters", "definitions", "minimize", "maximize", "constraints"}
+_OTHER_WORDS = {
+    "objective": "minimize",
+    "subject_to": "constraints",
+    "bounds": "variables",
+    "options": "settings",
+    "lb": "lower",
+    "min": "lower",
+    "ub": "upper",
+    "max": "upper",
+    "timeout": "time_limit",
+    "iterations": "generations",
+}
+_DEFAULT_LIMITS = Limits()
+
+
+def check(problem: Problem | Mapping[str, Any], limits: Limits = _DEFAULT_LIMITS) -> Model:
+    """Run every check of a submission. Raises InvalidProblem."""
+    try:
+        valid = validate_document(Problem, problem)
+    except InvalidProblem as error:
+        raise InvalidProblem(error.faults + _further_faults(problem, error, limits)) from None
+    return build_model(valid, limits)
+
+
+def _further_faults(document: Any, error: InvalidProblem, limits: Limits) -> list[Fault]:
+    """A bad setting or a stray field need not hide the mistakes in the formulas."""
+    if not isinstance(document, Mapping):
+        return []
+    try:
+        formulas = Problem.model_validate({k: document[k] for k in _MODEL_FIELDS & set(document)})
+        build_model(formulas, limits)
+    except InvalidProblem as further:
+        return further.faults[: MOST_FAULTS - len(error.faults)]
+    except ValidationError:
+        pass
+    return []
+
+
+def validate_document(kind: type[Document], document: Any) -> Document:
+    """Pydantic's validation, with its errors as faults."""
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        details = error.errors(include_url=False, include_input=False)[:MOST_FAULTS]
+        faults = dict.fromkeys(_fault(kind, detail) for detail in details)
+        raise InvalidProblem(faults) from None
+
+
+def _fault(kind: type[BaseModel], error: ErrorDetails) -> Fault:
+    location = error["loc"]
+    path = [step for step in location if step not in (SHORT_FORM, LONG_FORM, "[key]")]
+    reason, detail = error["type"], error["msg"].removeprefix("Value error, ").rstrip(".") + "."
+    if reason == "extra_forbidden":
+        field, known = str(path[-1]), _fields_at(kind, path[:-1])
+        meant = _OTHER_WORDS.get(field.lower())
+        advice = did_you_mean(meant if meant in known else field, known)
+        detail = f"There is no field '{field[:80]}'.{advice or ' Use ' + ', '.join(known) + '.'}"
+    elif path[:1] == ["variables"] and SHORT_FORM in location and reason != "value_error":
+        path = path[:2]
+        detail = 'Write a variable as [lower, upper], or like {"lower": 0, "type": "integer"}.'
+    elif reason == "missing":
+        detail = f"'{path[-1]}' is required. Add it." if isinstance(path[-1], str) else "Add this."
+    elif reason in ("model_type", "dict_type"):
+        detail = "Give an object here, in curly brackets."
+    return Fault(pointer=pointer(*path), detail=detail)
+
+
+def _fields_at(kind: type[BaseModel], path: list[str | int]) -> list[str]:
+    """The fields of the object that a path leads to."""
+    steps = iter(path)
+    for step in steps:
+        annotation = kind.model_fields[str(step)].annotation
+        if getattr(annotation, "__origin__", None) in (dict, list):
+            next(steps, None)  # the key or the position
+        kind = next(_models_in(annotation), kind)
+    return list(kind.model_fields)
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

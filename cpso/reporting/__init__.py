@@ -1,0 +1,1 @@
+"""Points and surfaces, described in the user's names and sense."""

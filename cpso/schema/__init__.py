@@ -1,0 +1,1 @@
+"""Requests and replies, which the library, the service and the client share."""

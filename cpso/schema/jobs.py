@@ -1,0 +1,97 @@
+"""What the service says about jobs. The server and the Python client share these types."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from cpso.schema.errors import Fault
+from cpso.schema.problem import Problem
+from cpso.schema.result import Frame, ModelSize, Progress, Result, StopReason
+
+Sense = Literal["minimize", "maximize"]
+
+
+class Status(StrEnum):
+    """`failed` is a fault of the service. A problem with no feasible point is `completed`."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    COMPLETED = "completed"
+    CANCELLED = "cancelled"
+    FAILED = "failed"
+
+    @property
+    def finished(self) -> bool:
+        return self not in (Status.QUEUED, Status.RUNNING)
+
+
+class Submission(BaseModel):
+    """What jobs and studies have in common."""
+
+    id: str
+    name: str | None
+    status: Status
+    sense: Sense
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class JobSummary(Submission):
+    """A job as listed: without its point."""
+
+    attempts: int = Field(description="Starts so far, not counting those after a clean shutdown")
+    settings: dict[str, Any] = Field(description="As used, with the seed that was drawn")
+    size: ModelSize
+    study_id: str | None = Field(description="The study that this job is a run of")
+    progress: Progress | None = Field(description="Null until the run has started")
+    stop_reason: StopReason | None
+    error: str | None = Field(description="Why the job failed")
+
+
+class Job(JobSummary):
+    warnings: list[Fault]
+    result: Result | None = Field(description="The best point so far")
+
+
+class JobList(BaseModel):
+    jobs: list[JobSummary] = Field(description="Newest first")
+    next: str | None = Field(description="Pass as `cursor` for the next page; null on the last")
+
+
+class ProgressPage(BaseModel):
+    status: Status = Field(description="Once it is final, no entry follows these")
+    entries: list[Progress]
+    next: int = Field(description="Pass as `after` to get only newer entries")
+
+
+class SwarmPage(BaseModel):
+    status: Status = Field(description="Once it is final, no frame follows these")
+    frames: list[Frame] = Field(description="Only with two variables, and not in a study")
+    next: int = Field(description="Pass as `after` to get only newer frames")
+
+
+class Validation(BaseModel):
+    """The problem would be accepted."""
+
+    valid: Literal[True] = True
+    size: ModelSize
+    warnings: list[Fault]
+
+
+class EvaluationRequest(Problem):
+    """A problem, and a point to evaluate it at."""
+
+    x: dict[str, Any] = Field(description="A number, or nested arrays, for each variable")
+
+
+class ErrorReply(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str = Field(description="What went wrong, and what to do next")
+    errors: list[Fault] = Field(default_factory=list, description="For a 422: every fault found")

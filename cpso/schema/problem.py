@@ -1,0 +1,149 @@
+"""The request: a problem and its settings, as a client writes them."""
+
+import secrets
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+
+from cpso.schema.fields import (
+    MOST_DIMENSIONS,
+    AnyCase,
+    Data,
+    FromArray,
+    LowerBound,
+    Real,
+    UpperBound,
+    Whole,
+)
+
+Method = Literal["auto", "cpso", "penalty"]
+Neighborhood = Literal["dynamic", "global", "ring"]
+
+# Section 4.1 and Table 1 of the paper.
+PAPER_SETTINGS: dict[str, Any] = {
+    "population": 50,
+    "generations": 1000,
+    "c1": 2.0,
+    "c2": 2.0,
+    "inertia": (0.9, 0.4),
+    "max_velocity": 0.1,
+}
+
+
+class Closed(BaseModel):
+    """A part of a request. An unknown field is an error, since it is usually a misspelling."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, int | float | str) else value
+
+
+def _as_pair(value: Any) -> Any:
+    return (value, value) if isinstance(value, int | float | str) else value
+
+
+def _as_text(value: Any) -> Any:
+    """YAML and JSON both turn the expression `0` into a number."""
+    is_number = type(value) is float or (type(value) is int and value.bit_length() < 1024)
+    return repr(value) if is_number else value
+
+
+Expression = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
+Label = Annotated[str, Field(max_length=200), BeforeValidator(_as_text)]
+Shape = Annotated[
+    list[Annotated[Whole, Field(ge=1)]],
+    Field(min_length=1, max_length=MOST_DIMENSIONS),
+    BeforeValidator(_as_list),
+]
+Weight = Annotated[Real, Field(ge=0, le=10)]
+
+
+class Variable(Closed):
+    lower: LowerBound = Field(default=None, description="Missing or null is no bound")
+    upper: UpperBound = Field(default=None, description="Missing or null is no bound")
+    type: Annotated[Literal["continuous", "integer", "binary"], AnyCase] | None = None
+    values: Annotated[list[Real], Field(min_length=1), FromArray] | None = Field(
+        default=None, description="The only values that the variable may take"
+    )
+    shape: Shape | None = Field(default=None, description="Makes the variable an array")
+    start: Data | None = Field(default=None, description="A warm start")
+
+
+class Constraint(Closed):
+    name: Label | None = None
+    expression: Expression
+
+
+class Settings(Closed):
+    method: Annotated[Method, AnyCase] = "auto"
+    neighborhood: Annotated[Neighborhood, AnyCase] | None = None
+    population: Annotated[Whole, Field(ge=2, le=10_000)] | None = None
+    generations: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
+    c1: Weight | None = Field(default=None, description="Pull towards a particle's own best")
+    c2: Weight | None = Field(default=None, description="Pull towards its neighbours' best")
+    inertia: Annotated[tuple[Weight, Weight], BeforeValidator(_as_pair)] | None = Field(
+        default=None, description="At the first and at the last generation"
+    )
+    max_velocity: Annotated[Real, Field(gt=0, le=1)] | None = Field(
+        default=None, description="A share of each variable's range"
+    )
+    seed: Annotated[Whole, Field(ge=0, lt=2**53)] | None = None
+    time_limit: Annotated[Real, Field(gt=0)] = Field(default=60.0, description="Seconds")
+    target: Real | None = Field(default=None, description="Stop at a feasible point this good")
+    tolerance: Annotated[Real, Field(ge=0)] = Field(
+        default=1e-6, description="The largest absolute violation that counts as feasible"
+    )
+    gap: Annotated[Real, Field(ge=0, le=1)] | None = Field(
+        default=None, description="The relative gap at which a run may stop as optimal: 1e-4"
+    )
+    prove: bool | None = Field(
+        default=None,
+        description="Unset: a modest effort. True: until proved or out of time. False: search only",
+    )
+
+    def resolved(self) -> Self:
+        """These settings with a seed drawn, and the method's fixed defaults written out."""
+        defaults: dict[str, Any] = {"seed": secrets.randbelow(2**31)}
+        if self.method != "auto":
+            neighborhood = "dynamic" if self.method == "cpso" else "global"
+            defaults |= PAPER_SETTINGS | {"neighborhood": neighborhood}
+        missing = {key: value for key, value in defaults.items() if getattr(self, key) is None}
+        return self.model_copy(update=missing)
+
+
+# A union's tag appears in pydantic's error locations; these cannot be mistaken for a field.
+SHORT_FORM, LONG_FORM = "<short form>", "<long form>"
+
+
+def _form(value: Any) -> str:
+    return LONG_FORM if isinstance(value, dict | BaseModel) else SHORT_FORM
+
+
+VariableForm = Annotated[
+    Annotated[tuple[LowerBound, UpperBound], FromArray, Tag(SHORT_FORM)]
+    | Annotated[Variable, Tag(LONG_FORM)],
+    Discriminator(_form),
+]
+ConstraintForm = Annotated[
+    Annotated[Expression, Tag(SHORT_FORM)] | Annotated[Constraint, Tag(LONG_FORM)],
+    Discriminator(_form),
+]
+
+
+class Problem(Closed):
+    """A constrained problem. Give exactly one of `minimize` and `maximize`."""
+
+    name: Label | None = None
+    variables: dict[str, VariableForm] = Field(min_length=1)
+    parameters: dict[str, Data] = Field(default_factory=dict)
+    definitions: dict[str, Expression] = Field(default_factory=dict)
+    minimize: Expression | None = None
+    maximize: Expression | None = None
+    constraints: list[ConstraintForm] = Field(default_factory=list)
+    settings: Settings = Field(default_factory=Settings)
+
+    def to_document(self) -> dict[str, Any]:
+        """Plain JSON data that reads back as this problem."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)

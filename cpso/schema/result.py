@@ -1,0 +1,123 @@
+"""What a run gives back. Numbers that are not finite are None."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, model_validator
+
+from cpso.schema.errors import Fault
+
+StopReason = Literal["converged", "target", "generations", "time_limit", "unbounded", "cancelled"]
+Verdict = Literal["optimal", "locally_optimal", "feasible", "infeasible", "unbounded", "unknown"]
+_BOUND = "No feasible point is better than this. Null if no such value is known"
+
+
+def weakest_verdict(feasible: bool) -> Verdict:
+    """All that can be said of a point that nothing has examined."""
+    return "feasible" if feasible else "unknown"
+
+
+class Progress(BaseModel):
+    """The best point's standing after a generation."""
+
+    generation: int
+    evaluations: int
+    elapsed: float = Field(description="Seconds of solving")
+    objective: float | None
+    violation: float | None = Field(description="The largest violation of any constraint")
+    feasible: bool
+    bound: float | None = Field(default=None, description=_BOUND)
+
+
+class Frame(BaseModel):
+    """Where the swarm of a two-variable problem stood in one generation."""
+
+    generation: int
+    positions: list[tuple[float, float]]
+    best: tuple[float, float]
+
+
+class ConstraintReport(BaseModel):
+    name: str = Field(description="As given, or c1, c2, … by position; demand[3,7] in a family")
+    expression: str
+    slack: float | None = Field(description="The room left; negative when violated")
+    satisfied: bool
+    active: bool
+    shadow_price: float | None = Field(
+        default=None,
+        description="Change of the optimal objective per unit rise of the constant side",
+    )
+
+
+class Evaluation(BaseModel):
+    """The objective and the constraints at one point."""
+
+    feasible: bool
+    objective: float | None
+    violation: float | None = Field(description="The largest violation of any constraint")
+    x: dict[str, Any] = Field(description="A number, or nested arrays, for each variable")
+    definitions: dict[str, Any] = Field(
+        default_factory=dict, description="The value of each definition, within a bound on size"
+    )
+    constraints: list[ConstraintReport]
+    message: str
+
+
+class Result(Evaluation):
+    """The best point of a run."""
+
+    verdict: Verdict = Field(description="What is known about the point, or about the problem")
+    bound: float | None = Field(default=None, description=_BOUND)
+    gap: float | None = Field(
+        default=None, description="The relative distance between objective and bound"
+    )
+    proof: str | None = Field(
+        default=None, description="How an optimal or infeasible verdict was proved, in a word"
+    )
+    warnings: list[Fault] = Field(
+        default_factory=list, description="About the request, and about the answer"
+    )
+    constraints_omitted: int = Field(default=0, description="Left out of a long list")
+    conflict: list[str] = Field(
+        default_factory=list,
+        description="If not feasible: constraints that could not be satisfied together",
+    )
+    conflicting_bounds: list[str] = Field(
+        default_factory=list,
+        description="If proved infeasible: the bounds that the conflict needs, such as x <= 5",
+    )
+    stop_reason: StopReason | None = Field(description="Null while the run goes on")
+    generations: int
+    evaluations: int
+    elapsed: float
+    seed: int | None = Field(default=None, description="Give it in the settings to repeat the run")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_verdict(cls, fields: Any) -> Any:
+        """A result of the first release has none."""
+        if isinstance(fields, dict) and "verdict" not in fields:
+            return fields | {"verdict": weakest_verdict(bool(fields.get("feasible")))}
+        return fields
+
+
+class ModelSize(BaseModel):
+    variables: int = Field(description="Each element of an array counted")
+    discrete_variables: int
+    constraints: int = Field(description="Each member of a family counted")
+    equalities: int
+    terms: int = Field(description="Operations in one evaluation")
+
+
+class Landscape(BaseModel):
+    """A two-variable problem on a grid. Row j, column i is the point (xs[i], ys[j])."""
+
+    names: tuple[str, str]
+    xs: list[float]
+    ys: list[float]
+    objective: list[list[float | None]]
+    inequality: list[list[float | None]] | None = Field(
+        description="The largest scaled excess over an inequality: all hold where it is at most 0"
+    )
+    equalities: list[list[list[float | None]]] = Field(
+        description="For each of the first equalities, its residual: it holds on the 0 contour"
+    )
