@@ -8,11 +8,11 @@ from pydantic_core import to_json
 
 from cpso.formats.documents import read_json
 from cpso.model.checking import check, validate_document
-from cpso.reporting.points import evaluate_point
-from cpso.schema.jobs import EvaluationRequest, Sense, Validation
+from cpso.reporting.points import evaluate_point, with_all_constraints
+from cpso.schema.jobs import EvaluationRequest, Job, Sense, Validation
 from cpso.schema.problem import Problem, Settings
 from worker.config import Config
-from worker.store.records import Draft, Kind, StoredProblem, job_fields
+from worker.store.records import Draft, Fields, Kind, StoredProblem, job_fields, read_job_json
 
 
 def with_time_limit(document: Any, config: Config) -> Any:
@@ -67,6 +67,19 @@ def draw_landscape(problem: StoredProblem, x: bytes, config: Config) -> bytes:
 
     model = check(problem.document(), config.limits)
     return to_json(landscape(model, json.loads(x)), inf_nan_mode="null")
+
+
+def list_all_constraints(
+    job_id: str, fields: Fields, problem: StoredProblem, config: Config
+) -> bytes:
+    """The job as JSON, with no constraint left out of its result."""
+    text = read_job_json(job_id, fields)
+    job = Job.model_validate_json(text)
+    if job.result is None or not job.result.constraints_omitted:
+        return text
+    model = check(problem.document(), config.limits)
+    job.result = with_all_constraints(model, job.result, fields.get("prices") or None)
+    return to_json(job, inf_nan_mode="null")
 
 
 def write_out(problem: StoredProblem) -> bytes:

@@ -7,11 +7,19 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import BeforeValidator
 
 from app.backend.services import services_of
+from app.http.errors import Refusal
 from app.http.openapi import errors
+from cpso.schema.errors import InvalidProblem
 from cpso.schema.jobs import Status
 from worker.store.api_store import Ref
 from worker.store.errors import StoreUnavailable
 from worker.store.records import ID, Kind
+
+
+def plain_word(text: str) -> str | None:
+    """A query's choice, in any case. An empty one is none."""
+    return text.strip().lower() or None
+
 
 Wait = Annotated[
     float, Query(ge=0, le=60, description="Seconds to wait for the end before answering")
@@ -27,13 +35,15 @@ IdempotencyKey = Annotated[
 ]
 StatusFilter = Annotated[
     Status | None,
-    BeforeValidator(lambda text: text.strip().lower() or None),
+    BeforeValidator(plain_word),
     Query(description="Only those with this status"),
 ]
 Limit = Annotated[int, Query(ge=1, le=500)]
 Cursor = Annotated[
     str | None, Query(pattern=f"^({ID.pattern})?$", description="`next` of the previous page")
 ]
+
+Read = Callable[[], Awaitable[bytes]]
 
 
 def v1_router(prefix: str, tag: str) -> APIRouter:
@@ -51,7 +61,7 @@ class RawJson(Response):
 
 
 async def accepted(
-    request: Request, ref: Ref, wait: float, read: Callable[[], Awaitable[bytes]]
+    request: Request, ref: Ref, wait: float, read: Read, read_in_full: Read | None = None
 ) -> Response:
     """202, or 200 if the job or study ends within the wait."""
     headers = {"Location": f"{request.scope['path']}/{ref.id}"}
@@ -60,6 +70,8 @@ async def accepted(
         if wait:
             finished = await services_of(request).endings.wait(ref, wait)
             content, ended = await read(), finished
-    except StoreUnavailable:
+        if read_in_full:
+            content = await read_in_full()
+    except (StoreUnavailable, Refusal, InvalidProblem):
         pass  # It is safely stored. An error now would leave the client without its id.
     return RawJson(content, 200 if ended else 202, headers)

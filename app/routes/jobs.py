@@ -1,12 +1,13 @@
 """Submitting, reading, listing, cancelling and deleting jobs."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query, Request, Response
+from pydantic import BeforeValidator
 
 from app.backend import checks
-from app.backend.services import services_of
+from app.backend.services import Services, services_of
 from app.http.openapi import body, errors
 from app.routes.common import (
     Cursor,
@@ -16,19 +17,32 @@ from app.routes.common import (
     StatusFilter,
     Wait,
     accepted,
+    plain_word,
     ref_to,
     v1_router,
 )
 from cpso.schema.jobs import Job, JobList
 from cpso.schema.problem import Problem
 from worker.store import records
-from worker.store.api_store import ApiStore, Ref
+from worker.store.api_store import Ref
 
 router = v1_router("/jobs", "jobs")
 
+Constraints = Annotated[
+    Literal["all"] | None,
+    BeforeValidator(plain_word),
+    Query(description="`all` lists every constraint in the result, however many there are"),
+]
 
-async def _read(store: ApiStore, ref: Ref) -> bytes:
-    return records.read_job_json(ref.id, await store.fields(ref, records.JOB))
+
+async def _read(services: Services, ref: Ref, constraints: Constraints = None) -> bytes:
+    fields = await services.store.fields(ref, records.JOB + (("prices",) if constraints else ()))
+    if not constraints or "outcome" not in fields:
+        return records.read_job_json(ref.id, fields)
+    problem = await services.store.problem(ref)
+    return await services.checkers.run(
+        ref.owner, checks.list_all_constraints, ref.id, fields, problem, services.config
+    )
 
 
 @router.post(
@@ -39,12 +53,16 @@ async def _read(store: ApiStore, ref: Ref) -> bytes:
     openapi_extra=body(Problem),
 )
 async def submit_job(
-    request: Request, wait: Wait = 0, idempotency_key: IdempotencyKey = None
+    request: Request,
+    wait: Wait = 0,
+    constraints: Constraints = None,
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Checks a problem and queues it. `Location` is the job's address."""
     services = services_of(request)
     ref = await services.submit(request, checks.draft_job, idempotency_key)
-    return await accepted(request, ref, wait, partial(_read, services.store, ref))
+    read = partial(_read, services, ref)
+    return await accepted(request, ref, wait, read, partial(read, "all") if constraints else None)
 
 
 @router.get("")
@@ -71,12 +89,14 @@ async def list_jobs(
 
 
 @router.get("/{job_id}", response_model=Job, responses=errors(404))
-async def get_job(request: Request, job_id: str, wait: Wait = 0) -> Response:
+async def get_job(
+    request: Request, job_id: str, wait: Wait = 0, constraints: Constraints = None
+) -> Response:
     """The job, with its best point so far."""
     services, ref = services_of(request), ref_to("job", request, job_id)
     if wait:
         await services.endings.wait(ref, wait)
-    return RawJson(await _read(services.store, ref))
+    return RawJson(await _read(services, ref, constraints))
 
 
 @router.get("/{job_id}/problem", response_model=Problem, responses=errors(404))
@@ -90,11 +110,11 @@ async def get_job_problem(request: Request, job_id: str) -> Response:
 
 
 @router.post("/{job_id}/cancel", response_model=Job, responses=errors(404))
-async def cancel_job(request: Request, job_id: str) -> Response:
+async def cancel_job(request: Request, job_id: str, constraints: Constraints = None) -> Response:
     """Stops the job and keeps its best point. A job that has ended stays as it is."""
     services, ref = services_of(request), ref_to("job", request, job_id)
     await services.cancel(ref)
-    return RawJson(await _read(services.store, ref))
+    return RawJson(await _read(services, ref, constraints))
 
 
 @router.delete("/{job_id}", status_code=204, responses=errors(404))

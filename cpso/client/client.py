@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 from urllib.parse import quote
 
 from cpso.client.transport import ServiceError, Transport
@@ -16,6 +16,8 @@ from cpso.schema.result import Evaluation, Progress, Result
 from cpso.schema.studies import Study, StudyList, StudySummary
 
 AnyProblem = Problem | Mapping[str, Any]
+Constraints = Literal["all"] | None
+"""With "all", a result lists every constraint, where a long list is otherwise cut short."""
 _Work = TypeVar("_Work", Job, Study)
 _Page = TypeVar("_Page", JobList, StudyList)
 
@@ -67,11 +69,17 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def solve(self, problem: AnyProblem, *, idempotency_key: str | None = None) -> Result:
+    def solve(
+        self,
+        problem: AnyProblem,
+        *,
+        idempotency_key: str | None = None,
+        constraints: Constraints = None,
+    ) -> Result:
         """Submit, and wait for the result. Ctrl-C cancels the job too."""
         job = self.submit(problem, idempotency_key=idempotency_key)
         try:
-            job = self.wait(job)
+            job = self.wait(job, constraints=constraints)
         except KeyboardInterrupt:
             with suppress(ServiceError):
                 self.cancel(job)
@@ -91,13 +99,26 @@ class Client:
         """Queue a job. Give a key of your own to get the same job after your program restarts."""
         return self._create(Job, "/v1/jobs", problem, idempotency_key)
 
-    def job(self, job: JobSummary | str, *, wait: float = 0) -> Job:
+    def job(
+        self, job: JobSummary | str, *, wait: float = 0, constraints: Constraints = None
+    ) -> Job:
         """The job with its best point so far, after up to `wait` seconds (60 at most)."""
-        return self._transport.read(Job, "GET", _path("jobs", job), wait=wait)
+        return self._transport.read(
+            Job, "GET", _path("jobs", job), wait=wait, constraints=constraints
+        )
 
-    def wait(self, job: JobSummary | str, timeout: float | None = None) -> Job:
+    def wait(
+        self,
+        job: JobSummary | str,
+        timeout: float | None = None,
+        *,
+        constraints: Constraints = None,
+    ) -> Job:
         """The job once it has ended. After `timeout` seconds: TimeoutError, and it runs on."""
-        return _until_finished(lambda wait: self.job(job, wait=wait), timeout)
+        ended = _until_finished(lambda wait: self.job(job, wait=wait), timeout)
+        if constraints and ended.result and ended.result.constraints_omitted:
+            return self.job(job, constraints=constraints)
+        return ended
 
     def progress(self, job: JobSummary | str) -> Iterator[Progress]:
         """Each progress entry from the first on, as it is made, until the job ends."""
@@ -114,10 +135,11 @@ class Client:
         """The job's request as accepted, with its seed."""
         return self._transport.read(Problem, "GET", _path("jobs", job) + "/problem")
 
-    def cancel(self, job: JobSummary | str) -> Job:
+    def cancel(self, job: JobSummary | str, *, constraints: Constraints = None) -> Job:
         """Stop the job, and give it as it ended, with its best point."""
-        stopping = self._transport.read(Job, "POST", _path("jobs", job) + "/cancel")
-        return stopping if stopping.status.finished else self.wait(job)
+        path = _path("jobs", job) + "/cancel"
+        stopping = self._transport.read(Job, "POST", path, constraints=constraints)
+        return stopping if stopping.status.finished else self.wait(job, constraints=constraints)
 
     def delete(self, job: JobSummary | str) -> None:
         self._transport.send("DELETE", _path("jobs", job))

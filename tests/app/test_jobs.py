@@ -44,6 +44,23 @@ def test_the_result_is_the_one_that_the_library_gives(http):
     assert served.model_dump(exclude={"elapsed"}) == local.model_dump(exclude={"elapsed"})
 
 
+def test_every_constraint_is_listed_on_request(service, http):
+    problem = {
+        "variables": {"x": {"shape": [1200], "lower": 0, "upper": 2000}},
+        "minimize": "sum(2 * x[i] for i in range(1200))",
+        "constraints": ["x[i] >= i + 1 for i in range(1200)"],
+    }
+    job = http.post("/v1/jobs?wait=60&constraints=all", json=problem).json()
+    result, path = job["result"], f"/v1/jobs/{job['id']}"
+    assert (len(result["constraints"]), result["constraints_omitted"]) == (1200, 0)
+    assert http.get(path).json()["result"]["constraints_omitted"] > 0
+    assert http.get(f"{path}?constraints=ALL").json() == job
+    assert http.post(f"{path}/cancel?constraints=all").json() == job
+    assert "'all'" in faults(http.get(f"{path}?constraints=every"))["/query/constraints"]
+    with cpso.Client(service.url) as client:
+        assert client.wait(job["id"], constraints="all") == Job.model_validate(job)
+
+
 def test_the_stored_problem_repeats_the_run_with_its_drawn_seed(http):
     first = solve(http, P7 | {"settings": {"method": "cpso", "generations": 20}})
     problem = http.get(f"/v1/jobs/{first['id']}/problem").json()

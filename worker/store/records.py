@@ -5,7 +5,8 @@ A record is a Redis hash:
     both    format, owner, lane, status, cancel, idempotency; created, started, finished (ms);
             about (what a listing shows and never changes), warnings, problem
     job     attempts, token, error, progress, checkpoint; study and changes, in a study;
-            the result, as outcome (small), x and details (both large, and passed on unparsed)
+            the result, as outcome (small), x and details (both large, and passed on unparsed);
+            prices (the shadow prices of the constraints that details leaves out)
     study   jobs (ids), grid (the varied values of each row), total_jobs, finished_jobs, failed_jobs
 """
 

@@ -13,7 +13,6 @@ from redis.retry import Retry
 
 from cpso.engine.observer import Line, Update
 from cpso.schema.jobs import Status
-from cpso.schema.result import Result
 from worker.config import Config
 from worker.store import connection, scripts
 from worker.store.errors import StoreUnavailable
@@ -60,12 +59,9 @@ class News:
             self.frames.extend(update.frame_lines)
         self.fields["progress"] = to_json(update.progress, inf_nan_mode="null")
         if update.best is not None:
-            self.set_result(update.best)
+            self.fields |= result_fields(update.best) | {"prices": update.prices or b""}
         if update.checkpoint is not None:
             self.fields["checkpoint"] = update.checkpoint
-
-    def set_result(self, result: Result) -> None:
-        self.fields |= result_fields(result)
 
 
 @dataclass(frozen=True)
