@@ -9,18 +9,20 @@ import numpy as np
 from cpso.language import syntax as s
 from cpso.language.parser import parse
 from cpso.language.tokens import is_name
-from cpso.model.graph import Node
+from cpso.model.graph import Node, ordered
 from cpso.model.lowering import TOP, Lowering
-from cpso.model.model import Family, Model
+from cpso.model.model import Family, Goal, Model
 from cpso.model.program import Program, Rows
 from cpso.model.symbols import AlreadyReported, Array, Symbols
 from cpso.model.variables import Variables, lay_out
+from cpso.model.wholeness import Wholeness
 from cpso.schema.errors import ExpressionError, Fault, InvalidProblem, pointer
 from cpso.schema.limits import Limits
-from cpso.schema.problem import PAPER_SETTINGS, Constraint, Problem
+from cpso.schema.problem import PAPER_SETTINGS, Constraint, Objective, Problem
 
 MOST_FAULTS = 100  # nobody reads more, and each suggestion takes time
 _MOST_WARNINGS = 20
+_OBJECTIVE_FIELDS = ("minimize", "maximize", "objectives")
 _REPEATED_TEXT = 300  # characters of a family's expression that each member's report carries
 
 
@@ -40,9 +42,11 @@ class _Builder:
         self.characters = self.row_count = 0
         self.rows: list[Rows] = []
         self.families: list[Family] = []
+        self.goals: list[Goal] = []
 
     def build(self) -> Model:
         variables = lay_out(self.problem, self.limits, self.faults, self.warnings)
+        self.wholeness = Wholeness(variables.domain)
         self.declare(variables)
         self.define()
         objective = self.objective()
@@ -54,7 +58,8 @@ class _Builder:
         program = Program(variables.domain, objective, tuple(self.rows))
         self.warn_of_unused(variables, program)
         warnings = self.warnings[:_MOST_WARNINGS]
-        return Model(self.problem, variables, program, tuple(self.families), warnings)
+        families, goals = tuple(self.families), tuple(self.goals)
+        return Model(self.problem, variables, program, families, warnings, goals)
 
     def refuse(self, place: str, detail: str) -> None:
         self.faults.append(Fault(pointer=place, detail=detail))
@@ -133,18 +138,47 @@ class _Builder:
             sorter.done(*ready)
 
     def objective(self) -> Node | None:
-        minimize, maximize = self.problem.minimize, self.problem.maximize
-        if (minimize is None) == (maximize is None):
-            place = "/minimize" if minimize is None else "/maximize"
-            self.refuse(place, "Give exactly one of 'minimize' and 'maximize'.")
-        objective = None
-        for place, text in (("/minimize", minimize), ("/maximize", maximize)):
-            if text is not None:
-                with self.reading(place, text):
-                    objective = self.lowering.value(self.parse(place, text))
-        if objective is None or maximize is None:
-            return objective
-        return self.graph.apply("neg", objective)
+        problem = self.problem
+        given = [field for field in _OBJECTIVE_FIELDS if getattr(problem, field) is not None]
+        if len(given) > 1:
+            self.refuse(f"/{given[1]}", f"Give exactly one of '{given[0]}' and '{given[1]}'.")
+        if not given:
+            if not problem.constraints:
+                self.refuse("/minimize", "Give 'minimize', 'maximize', or constraints to satisfy.")
+            return self.graph.constant(0)
+        if problem.objectives is None:
+            goal = self.goal("", "objective", problem)
+        else:
+            self.several(problem.objectives)
+            goal = self.goals[0] if self.goals else None
+        if goal is None:
+            return None
+        return goal.node if goal.sense > 0 else self.graph.apply("neg", goal.node)
+
+    def goal(self, place: str, name: str, given: Problem | Objective) -> Goal | None:
+        goal = None
+        for field, sense in (("minimize", 1.0), ("maximize", -1.0)):
+            if (text := getattr(given, field)) is not None:
+                with self.reading(f"{place}/{field}", text):
+                    node = self.lowering.value(self.parse(f"{place}/{field}", text))
+                    goal = Goal(name, sense, node)
+        return goal
+
+    def several(self, objectives: list[Objective]) -> None:
+        if len(objectives) not in (2, 3):
+            advice = "Write one as 'minimize' or 'maximize'."
+            if len(objectives) > 3:
+                advice = "Add some together, or make them constraints."
+            self.refuse("/objectives", f"Give two or three, not {len(objectives)}. {advice}")
+            return
+        for position, given in enumerate(objectives):
+            place, name = pointer("objectives", position), given.name or f"f{position + 1}"
+            if (given.minimize is None) == (given.maximize is None):
+                self.refuse(place, "Give exactly one of 'minimize' and 'maximize'.")
+            elif any(name == goal.name for goal in self.goals):
+                self.refuse(place + "/name", f"Two objectives are called '{name}'. Rename one.")
+            elif goal := self.goal(place, name, given):
+                self.goals.append(goal)
 
     def constrain(self, position: int, constraint: str | Constraint) -> None:
         place, name = pointer("constraints", position), f"c{position + 1}"
@@ -174,15 +208,23 @@ class _Builder:
                 sides, rise = ([right, left], 1.0) if ">" in link.symbol else ([left, right], -1.0)
                 residual = self.lowering.apply("sub", sides, link.at, scope)
                 self.lowering.spend(scope.size, link.at)
+                if link.symbol in ("<", ">") and scope.size:
+                    whole = self.wholeness.of(left) & self.wholeness.of(right)
+                    if whole.any():
+                        residual = self.graph.apply(
+                            "add", residual, self.graph.constant(whole.astype(float))
+                        )
+                    if not whole.all():
+                        detail = (
+                            f"'{link.symbol}' is read as '{link.symbol}=': equality is allowed."
+                        )
+                        self.warnings.append(Fault.in_expression(place, text, link.at, detail))
                 if scope.size:
                     self.rows.append(
                         Rows(self.graph.spread(residual, scope.size), link.symbol == "==")
                     )
                 rises.append(-rise if left.op == "const" and right.op != "const" else rise)
                 left = right
-                if link.symbol in ("<", ">"):
-                    detail = f"'{link.symbol}' is read as '{link.symbol}=': equality is allowed."
-                    self.warnings.append(Fault.in_expression(place, text, link.at, detail))
             if not scope.size:
                 detail = "This family has no members. Check its ranges and filters."
                 self.warnings.append(Fault(pointer=place, detail=detail))
@@ -190,7 +232,8 @@ class _Builder:
             members = np.array(list(scope.indices.values())).reshape(-1, scope.size).T
             if scope.size > 1 and len(text) > _REPEATED_TEXT:
                 text = text[:_REPEATED_TEXT] + "…"
-            self.families.append(Family(name, text, members, tuple(rises)))
+            entry = pointer("constraints", position)
+            self.families.append(Family(name, entry, text, members, tuple(rises)))
 
     def check_settings(self, width: int) -> None:
         settings, limits = self.problem.settings, self.limits
@@ -198,6 +241,10 @@ class _Builder:
             self.refuse("/settings/time_limit", f"Give at most {limits.time_limit:g} seconds.")
         if settings.prove and settings.method != "auto":
             self.refuse("/settings/prove", "Only the method 'auto' proves. Use it, or remove this.")
+        if settings.points is not None and self.problem.objectives is None:
+            self.refuse("/settings/points", "This is for several 'objectives'. Remove it.")
+        if settings.target is not None and self.problem.objectives is not None:
+            self.refuse("/settings/target", "Several objectives have no one target. Remove it.")
         population = settings.population
         if population is None:
             population = 2 if settings.method == "auto" else PAPER_SETTINGS["population"]
@@ -210,7 +257,8 @@ class _Builder:
 
     def warn_of_unused(self, variables: Variables, program: Program) -> None:
         used = np.zeros(variables.domain.size, dtype=bool)
-        for node in program.nodes:
+        others = ordered(goal.node for goal in self.goals)
+        for node in program.nodes + others:
             if node.op == "var":
                 used[node.data] = True
         if used.all():

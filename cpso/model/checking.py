@@ -14,7 +14,7 @@ from cpso.schema.problem import LONG_FORM, SHORT_FORM, Problem
 
 Document = TypeVar("Document", bound=BaseModel)
 
-_MODEL_FIELDS = {"variables", "parameters", "definitions", "minimize", "maximize", "constraints"}
+_MODEL_FIELDS = Problem.model_fields.keys() - {"name", "settings"}
 _OTHER_WORDS = {
     "objective": "minimize",
     "subject_to": "constraints",
@@ -75,6 +75,13 @@ def _fault(kind: type[BaseModel], error: ErrorDetails) -> Fault:
     elif path[:1] == ["variables"] and SHORT_FORM in location and reason != "value_error":
         path = path[:2]
         detail = 'Write a variable as [lower, upper], or like {"lower": 0, "type": "integer"}.'
+    elif path in (["minimize"], ["maximize"]) and reason == "string_type":
+        detail = (
+            "Give one formula here, as text. For several, use 'objectives': "
+            '[{"minimize": …}, {"maximize": …}].'
+        )
+    elif path[:1] == ["objectives"] and reason in ("model_type", "list_type"):
+        detail = 'Write objectives like [{"name": "cost", "minimize": …}, {"maximize": …}].'
     elif reason == "missing":
         detail = f"'{path[-1]}' is required. Add it." if isinstance(path[-1], str) else "Add this."
     elif reason in ("model_type", "dict_type"):

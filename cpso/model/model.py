@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cpso.model.arrays import Floats, Ints
+from cpso.model.graph import Node
 from cpso.model.program import Program
 from cpso.model.variables import Variables
 from cpso.schema.errors import Fault
@@ -18,6 +19,7 @@ class Family:
     """One entry of `constraints`. Its rows are those of its first comparison, then the next."""
 
     name: str
+    pointer: str
     expression: str
     members: Floats
     """Index values, a row for each member. A plain constraint has one member and no columns."""
@@ -30,17 +32,30 @@ class Family:
 
 
 @dataclass(frozen=True)
+class Goal:
+    """One of several objectives."""
+
+    name: str
+    sense: float
+    """1 to minimise, -1 to maximise."""
+    node: Node
+    """Its value as the user wrote it, not negated."""
+
+
+@dataclass(frozen=True)
 class Model:
     problem: Problem
     variables: Variables
     program: Program
     families: tuple[Family, ...]
     warnings: list[Fault]
+    objectives: tuple[Goal, ...] = ()
+    """Empty unless there are several. The program has the first."""
 
     @property
     def sense(self) -> float:
         """The program minimises the user's objective times this."""
-        return 1.0 if self.problem.maximize is None else -1.0
+        return 1.0 if self.problem.sense == "minimize" else -1.0
 
     @cached_property
     def first_members(self) -> Ints:
@@ -60,11 +75,18 @@ class Model:
         rises = [np.repeat(family.rises, len(family.members)) for family in self.families]
         return np.concatenate([np.zeros(0), *rises])
 
+    def _member(self, number: int) -> tuple[Family, int]:
+        index = int(self.first_members.searchsorted(number, "right")) - 1
+        return self.families[index], number - self.first_members[index]
+
     def constraint(self, number: int) -> tuple[str, str]:
         """The name and the expression of a constraint."""
-        index = int(self.first_members.searchsorted(number, "right")) - 1
-        family = self.families[index]
-        return family.member_name(number - self.first_members[index]), family.expression
+        family, member = self._member(number)
+        return family.member_name(member), family.expression
+
+    def constraint_pointer(self, number: int) -> str:
+        """The JSON pointer of the entry of `constraints` that a constraint comes from."""
+        return self._member(number)[0].pointer
 
     @property
     def size(self) -> ModelSize:

@@ -48,6 +48,11 @@ class Variables:
         name, block = next(item for item in self.blocks.items() if position < item[1].span.stop)
         return name + _index_text(position - block.offset, block.shape)
 
+    def bound_text(self, position: int, upper: bool) -> str:
+        """A bound as its user would write it, such as `x[3] <= 5`."""
+        bound = (self.domain.upper if upper else self.domain.lower)[position] + 0.0
+        return f"{self.label(position)} {'<=' if upper else '>='} {bound:.15g}"
+
 
 def _index_text(position: int, shape: tuple[int, ...]) -> str:
     return f"[{','.join(map(str, np.unravel_index(position, shape)))}]" if shape else ""

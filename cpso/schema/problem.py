@@ -18,6 +18,9 @@ from cpso.schema.fields import (
 
 Method = Literal["auto", "cpso", "penalty"]
 Neighborhood = Literal["dynamic", "global", "ring"]
+Sense = Literal["minimize", "maximize"]
+
+DEFAULT_POINTS = 40
 
 # Section 4.1 and Table 1 of the paper.
 PAPER_SETTINGS: dict[str, Any] = {
@@ -76,6 +79,14 @@ class Constraint(Closed):
     expression: Expression
 
 
+class Objective(Closed):
+    """One of several. Give exactly one of `minimize` and `maximize`."""
+
+    name: Label | None = None
+    minimize: Expression | None = None
+    maximize: Expression | None = None
+
+
 class Settings(Closed):
     method: Annotated[Method, AnyCase] = "auto"
     neighborhood: Annotated[Neighborhood, AnyCase] | None = None
@@ -101,6 +112,9 @@ class Settings(Closed):
     prove: bool | None = Field(
         default=None,
         description="Unset: a modest effort. True: until proved or out of time. False: search only",
+    )
+    points: Annotated[Whole, Field(ge=1, le=1000)] | None = Field(
+        default=None, description=f"With `objectives`, the most points to return: {DEFAULT_POINTS}"
     )
 
     def resolved(self) -> Self:
@@ -133,7 +147,7 @@ ConstraintForm = Annotated[
 
 
 class Problem(Closed):
-    """A constrained problem. Give exactly one of `minimize` and `maximize`."""
+    """A constrained problem. With no objective, any point that meets the constraints will do."""
 
     name: Label | None = None
     variables: dict[str, VariableForm] = Field(min_length=1)
@@ -141,8 +155,17 @@ class Problem(Closed):
     definitions: dict[str, Expression] = Field(default_factory=dict)
     minimize: Expression | None = None
     maximize: Expression | None = None
+    objectives: list[Objective] | None = Field(
+        default=None, description="Two or three, in place of `minimize`, for their trade-off front"
+    )
     constraints: list[ConstraintForm] = Field(default_factory=list)
     settings: Settings = Field(default_factory=Settings)
+
+    @property
+    def sense(self) -> Sense:
+        """That of the objective, or of the first of several."""
+        goal = self.objectives[0] if self.objectives else self
+        return "minimize" if goal.maximize is None else "maximize"
 
     def to_document(self) -> dict[str, Any]:
         """Plain JSON data that reads back as this problem."""

@@ -12,6 +12,7 @@ from cpso.schema.errors import InvalidProblem
 from cpso.schema.limits import Limits
 
 BASE = {"variables": {"x": [0, 1]}, "minimize": "x"}
+TWO = [{"name": "gain", "maximize": "x"}, {"minimize": "x^2"}]
 
 
 def faults(limits=None, **fields):
@@ -50,7 +51,19 @@ def faults(limits=None, **fields):
         ({"parameters": {"a": 10**400}}, "/parameters/a", "too large"),
         ({"definitions": {"u": "w", "w": "u*x"}}, "/definitions/u", "u → w → u"),
         ({"maximize": "x"}, "/maximize", "exactly one"),
-        ({"minimize": None}, "/minimize", "exactly one"),
+        ({"minimize": None}, "/minimize", "constraints to satisfy"),
+        ({"minimize": ["x", "-x"]}, "/minimize", "'objectives'"),
+        ({"objectives": TWO}, "/objectives", "exactly one"),
+        ({"minimize": None, "objectives": TWO[:1]}, "/objectives", "two or three"),
+        ({"minimize": None, "objectives": ["x", "-x"]}, "/objectives/0", '"minimize"'),
+        ({"minimize": None, "objectives": [TWO[0], {}]}, "/objectives/1", "exactly one"),
+        ({"minimize": None, "objectives": [TWO[0]] * 2}, "/objectives/1/name", "Rename"),
+        (
+            {"minimize": None, "objectives": [*TWO, {"minimize": "z"}]},
+            "/objectives/2/minimize",
+            "'z'",
+        ),
+        ({"settings": {"points": 5}}, "/settings/points", "'objectives'"),
         ({"constraints": ["x + 1"]}, "/constraints/0", "comparison"),
         ({"constraints": ["x != 1"]}, "/constraints/0", "gap"),
         ({"constraints": [{"expression": "x < 1 or x > 2"}]}, "/constraints/0/expression", "min("),
@@ -109,6 +122,47 @@ def test_values_are_read_as_people_write_them():
         "minimize": "0",
         "settings": {"method": "cpso", "population": 20, "inertia": [0.7, 0.7]},
     }
+
+
+def test_no_objective_is_zero():
+    document = {"variables": {"x": [0, 3]}, "constraints": ["x^2 == 4"]}
+    found = cpso.evaluate(document, {"x": 2})
+    assert (found.feasible, found.objective) == (True, 0)
+
+
+def test_the_program_has_the_first_of_several_objectives():
+    document = {"variables": {"x": [0, 1], "y": [0, 1]}, "objectives": [*TWO, {"minimize": "y"}]}
+    model = check(document)
+    assert [(g.name, g.sense) for g in model.objectives] == [("gain", -1), ("f2", 1), ("f3", 1)]
+    assert (model.problem.sense, model.sense, model.warnings) == ("maximize", -1, [])
+    assert cpso.evaluate(document, {"x": 0.5, "y": 0}).objective == 0.5
+
+
+@pytest.mark.parametrize(
+    ("constraint", "slack", "warned"),
+    [
+        ("n < 5", 2, False),
+        ("n*k > n^2 + 1", 0, False),
+        ("sum(n*i for i in range(3)) < floor(x) + 7", 0, False),
+        ("where(x > 1, n, k) < 4", 0, False),
+        ("n < 4.5", 2.5, True),
+        ("n/2 < 3", 2, True),
+        ("x < n", 1.5, True),
+    ],
+)
+def test_a_comparison_of_whole_numbers_is_strict(constraint, slack, warned):
+    variables = {"n": {"type": "integer"}, "k": {"values": [1, 3]}, "x": [0, 1]}
+    document = {"variables": variables, "minimize": "n + k + x", "constraints": [constraint]}
+    assert cpso.evaluate(document, {"n": 2, "k": 3, "x": 0.5}).constraints[0].slack == slack
+    assert bool(check(document).warnings) == warned
+
+
+def test_constraints_and_bounds_can_be_pointed_at():
+    variables = {"x": {"shape": [2], "lower": [0, 0.5]}}
+    constraints = ["x[i] <= 1 for i in range(2)", {"expression": "x[0] >= x[1]"}]
+    model = check({"variables": variables, "constraints": constraints})
+    assert [model.constraint_pointer(k) for k in (1, 2)] == ["/constraints/0", "/constraints/1"]
+    assert model.variables.bound_text(1, upper=False) == "x[1] >= 0.5"
 
 
 def test_definitions_come_in_any_order():
