@@ -1,4 +1,4 @@
-"""Problem files in JSON, YAML or TOML, as editors save them."""
+"""Problem files in JSON, YAML or TOML, as editors save them, and .nl files."""
 
 import os
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cpso.formats.documents import decode_text, read_json
+from cpso.formats.nl.translation import is_nl, translate
 from cpso.formats.yaml_documents import read_yaml
 from cpso.schema.errors import refusal
 from cpso.schema.limits import Limits
@@ -23,11 +24,16 @@ _TOO_DEEP = f"Nest at most {Limits.nesting} levels deep."
 def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The problem in a file, not yet checked. Raises OSError or InvalidProblem."""
     file = Path(path).expanduser()
-    return read_document(file.read_bytes(), file.suffix)
+    data = file.read_bytes()
+    if is_nl(data, file.suffix):
+        return translate(data, file).document
+    return read_document(data, file.suffix)
 
 
 def read_document(data: bytes, suffix: str = "") -> dict[str, Any]:
     """Where the suffix does not tell the format, the first line does."""
+    if is_nl(data, suffix):
+        return translate(data).document
     text = re.sub(r"\r+\n|\r", "\n", decode_text(data))
     # What a copy from a web page brings along. Lines and columns stay where they were.
     text = _CODE_FENCE.sub("", text).replace("\N{NO-BREAK SPACE}", " ")
