@@ -68,6 +68,7 @@ def read_header(data: bytes, limits: Limits) -> Header:
         raise complementarity()
     _require_within(variables, limits.variables, "variables")
     _require_within(rows, limits.constraints, "constraints")
+    _require_within(objectives, limits.constraints, "objectives")
     if not variables:
         raise refusal("The model has no variables. Leave at least one of them unfixed.")
     # Each of these takes at least a byte to write.

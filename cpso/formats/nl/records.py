@@ -6,10 +6,12 @@ A layout has a letter for each field: i is an integer, h a short one, d a real a
 import re
 import struct
 from collections.abc import Callable, Mapping
+from functools import cache
+from operator import call
 from typing import Any
 
 from cpso.formats.nl.header import LINES, Header, damaged
-from cpso.schema.errors import InvalidProblem
+from cpso.schema.errors import InvalidProblem, refusal
 
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _PARTS_OF_EXPRESSIONS = {"o": "i", "v": "i", "n": "d", "s": "h", "l": "i"}
@@ -19,6 +21,15 @@ _FROM_TEXT: dict[str, Callable[[bytes], Any]] = {
     "d": float,
     "w": lambda word: word.decode(errors="replace"),
 }
+_PARTS_FROM_TEXT = {
+    key.encode(): (key, _FROM_TEXT[kind]) for key, kind in _PARTS_OF_EXPRESSIONS.items()
+}
+_A_PART = "an operator, a variable or a number"
+
+
+@cache
+def _readers(layout: str) -> list[Callable[[bytes], Any]]:
+    return [_FROM_TEXT[kind] for kind in layout]
 
 
 class TextRecords:
@@ -27,10 +38,12 @@ class TextRecords:
     def __init__(self, body: bytes) -> None:
         self._lines = _COMMENT.sub(b"", body).rstrip().splitlines()
         self._next = 0
-        self._parts: dict[bytes, tuple[str, Any]] = {}
         # Nothing else shows that a file was cut inside its last number.
         if not body.rstrip(b" \t").endswith((b"\n", b"\r")):
-            raise damaged("The last line has no line break.")
+            raise refusal(
+                "The last line has no line break, so the file may be cut off. "
+                "Add one if it is whole, or else write it again."
+            )
 
     @property
     def left(self) -> int:
@@ -49,12 +62,15 @@ class TextRecords:
         return key, self._fields(line[1:], layouts[key])
 
     def part(self) -> tuple[str, Any]:
-        """An operator, a variable or a number. Most lines are repeats, and are read only once."""
-        if self._next < len(self._lines) and (known := self._parts.get(self._lines[self._next])):
+        """Of an expression. Most of a file is these, so they have a faster way than `keyed`."""
+        try:
+            line = self._lines[self._next]
+            key, read = _PARTS_FROM_TEXT[line[:1]]
+            value = read(line[1:])
+        except (LookupError, ValueError):
+            key, (value,) = self.keyed(_PARTS_OF_EXPRESSIONS, _A_PART)
+        else:
             self._next += 1
-            return known
-        key, (value,) = self.keyed(_PARTS_OF_EXPRESSIONS, "an operator, a variable or a number")
-        self._parts[self._lines[self._next - 1]] = key, value
         return key, value
 
     def table(self, layout: str, count: int) -> list[list[Any]]:
@@ -84,7 +100,9 @@ class TextRecords:
 
     def _fields(self, line: bytes, layout: str) -> list[Any]:
         try:
-            return [_FROM_TEXT[kind](word) for kind, word in zip(layout, line.split(), strict=True)]
+            if len(words := line.split()) != len(layout):
+                raise ValueError
+            return list(map(call, _readers(layout), words))
         except ValueError:
             shown = line[:40].decode(errors="replace").strip()
             wanted = ", ".join("an integer" if kind in "ih" else "a value" for kind in layout)
@@ -126,7 +144,7 @@ class BinaryRecords:
             key, packing = self._parts[self._body[self._next]]
             (value,) = packing.unpack_from(self._body, self._next + 1)
         except (LookupError, struct.error):
-            raise self.fault("There should be an operator, a variable or a number here.") from None
+            raise self.fault(f"There should be {_A_PART} here.") from None
         self._next += 1 + packing.size
         return key, value
 

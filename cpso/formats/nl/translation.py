@@ -1,10 +1,12 @@
 """From an .nl file to a problem document, and from its result back to the file's order."""
 
 import codecs
+import gc
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +36,8 @@ _DEFAULT_LIMITS = Limits()
 class Translation:
     header: Header
     document: dict[str, Any]
+    objective: int
+    """Which of the file's the document has, from 1. It is 0 for none."""
     variables: Sequence[Place]
     """For each variable of the file."""
     rows: Sequence[int]
@@ -42,9 +46,8 @@ class Translation:
     def point(self, result: Result) -> list[float]:
         return [result.x[name] if at is None else result.x[name][at] for name, at in self.variables]
 
-    def duals(self, result: Result) -> list[float | None]:
+    def duals(self, prices: Sequence[float | None]) -> list[float | None]:
         """AMPL's dual is our shadow price. A row with no bound has no constraint, and gets 0."""
-        prices = (constraint.shadow_price for constraint in result.constraints)
         by_row = dict(zip(self.rows, prices, strict=True))
         return [by_row.get(row, 0.0) for row in range(self.header.rows)]
 
@@ -53,6 +56,19 @@ def is_nl(data: bytes, suffix: str) -> bool:
     return suffix.lower() == ".nl" or _START.match(data) is not None
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Trees have no cycles, and looking for some in millions of nodes takes a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collections()
 def translate(
     data: bytes,
     file: Path | None = None,
@@ -92,7 +108,8 @@ def translate(
         ],
     }
     document = {field: value for field, value in document.items() if value}
-    return Translation(header, document, places, [row for rows in families for row in rows])
+    order = [row for rows in families for row in rows]
+    return Translation(header, document, objective, places, order)
 
 
 def _chosen(objective: int | None, count: int) -> int:

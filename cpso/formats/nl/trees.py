@@ -42,6 +42,9 @@ class Trees:
         """Variables and operands so far."""
         self._shapes: dict[Hashable, int] = {}
         self._depths = [0, 0, 0]
+        self._multiples = {
+            kind: self._shape(("*", _NUMBER, kind), 1) for kind in (_CONTINUOUS, _INTEGER)
+        }
 
     def number(self, value: float) -> Node:
         return Node("number", _NUMBER, (), float(value))
@@ -65,11 +68,13 @@ class Trees:
 
     def linear(self, positions: Sequence[int], coefficients: Sequence[float]) -> list[Node]:
         """The terms whose coefficient is not zero."""
-        return [
-            self.apply("*", Node("number", _NUMBER, (), coefficient), self.variables[position])
-            for position, coefficient in zip(positions, coefficients, strict=True)
-            if coefficient
-        ]
+        terms = []
+        for position, coefficient in zip(positions, coefficients, strict=True):
+            if coefficient:
+                factors = Node("number", _NUMBER, (), coefficient), self.variables[position]
+                terms.append(Node("*", self._multiples[factors[1].shape], factors))
+        self.size += 2 * len(terms)
+        return terms
 
     def shared(self, node: Node) -> Node:
         """A leaf that stands for the node, so that using it twice does not double the formula."""
