@@ -1,0 +1,1 @@
+"""Measurements of the .nl reader, and the files that they and the tests use."""
