@@ -8,9 +8,14 @@ from pathlib import Path
 
 from app.cli import solve_command
 
+_AS_AMPL_SOLVER = "-AMPL"
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    if _AS_AMPL_SOLVER in words:
+        return solve_command.run_for_ampl([word for word in words if word != _AS_AMPL_SOLVER])
+    args = _parser().parse_args(words)
     run: Callable[[argparse.Namespace], int] = args.run
     return run(args)
 
@@ -56,9 +61,11 @@ def _whole_number(least: int, most: int) -> Callable[[str], int]:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="cpso", description="Constrained nonlinear optimization as a service."
+        prog="cpso",
+        description="Constrained nonlinear optimization as a service.",
+        epilog=f"Pyomo, AMPL and JuMP run it as: cpso STUB[.nl] {_AS_AMPL_SOLVER} [name=value ...]",
     )
-    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version")
+    parser.add_argument("-v", "--version", action=_ShowVersion, nargs=0, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def service(name: str, summary: str) -> argparse.ArgumentParser:

@@ -1,6 +1,7 @@
 """The options of `cpso solve`. Its work is imported only when it runs, so help is instant."""
 
 import argparse
+from collections.abc import Sequence
 
 INTERRUPTED = 130
 
@@ -11,23 +12,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "1 infeasible, 2 bad input, 3 the service gave no result. An API key is read from "
         "CPSO_API_KEY."
     )
-    parser.add_argument("file", metavar="FILE", help="JSON, YAML or TOML; - is standard input")
+    parser.add_argument("file", metavar="FILE", help="JSON, YAML, TOML or .nl; - is standard input")
     parser.add_argument("--url", help="solve on this service instead of in this process")
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    parser.add_argument(
+        "--all-constraints", action="store_true", help="with --json, list more than 500 of them"
+    )
     settings = parser.add_argument_group("settings, which win over the file's")
     settings.add_argument("--method", help="auto, cpso or penalty")
     settings.add_argument("--seed", metavar="N", help="the same seed repeats a run")
     settings.add_argument("--time-limit", metavar="SECONDS", help="default: 60")
+    settings.add_argument("--gap", metavar="SHARE", help="optimal means within this; default: 1e-4")
+    settings.add_argument(
+        "--prove",
+        action=argparse.BooleanOptionalAction,
+        help="go on until proved or out of time, or only search; default: a modest effort",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     try:
-        from worker.processes import use_one_thread
-
-        use_one_thread()  # as the service does, so that a seed gives the same answer on both
-
+        _use_one_thread()
         from app.cli.solve_session import solve_file
 
         return solve_file(args)
     except KeyboardInterrupt:
         return INTERRUPTED
+
+
+def run_for_ampl(words: Sequence[str]) -> int:
+    try:
+        _use_one_thread()
+        from app.cli.ampl import solve_stub
+
+        return solve_stub(words)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _use_one_thread() -> None:
+    """As the service does, so that a seed gives the same answer on both."""
+    from worker.processes import use_one_thread
+
+    use_one_thread()

@@ -10,7 +10,7 @@ from typing import Any
 
 from app.cli.solve_command import INTERRUPTED
 from app.cli.solve_output import ProgressBar, print_faults, print_json, print_note, print_result
-from cpso.client.client import Client, result_of
+from cpso.client.client import Client, Constraints, result_of
 from cpso.client.transport import ServiceError
 from cpso.engine.observer import Interruption, Update
 from cpso.formats.files import read_document, read_file
@@ -20,46 +20,64 @@ from cpso.schema.result import Result
 
 FEASIBLE, INFEASIBLE, BAD_INPUT, NO_RESULT = range(4)
 
-_OVERRIDES = ("method", "seed", "time_limit")
+_OVERRIDES = ("method", "seed", "time_limit", "gap", "prove")
 _POLL_SECONDS = 0.25
 # A mistyped address should fail soon; an accepted job is worth waiting out a restart for.
 _RETRY_SUBMITTING, _RETRY_FOLLOWING = 2.0, 60.0
 
 
+class Unsolved(Exception):
+    """There is no result, and the reason has been printed."""
+
+    def __init__(self, status: int) -> None:
+        super().__init__(status)
+        self.status = status
+
+
 def solve_file(args: argparse.Namespace) -> int:
     source = "standard input" if args.file == "-" else args.file
     try:
-        document = _with_overrides(_read(args.file), args)
-    except OSError as error:
-        print_note(f"Cannot read {source}: {error.strerror}. Give the path of a problem file.")
-        return BAD_INPUT
-    except InvalidProblem as error:
-        print_faults(source, "error", error.faults)
-        return BAD_INPUT
-    try:
-        submitter = None if args.url is None else Client(args.url, retry_for=_RETRY_SUBMITTING)
-    except ValueError as error:
-        print_note(str(error))
-        return BAD_INPUT
-
-    watcher = _Watcher()
-    try:
-        if submitter is None:
-            problem, result = _solve_here(document, source, watcher)
-        else:
-            with submitter, Client(args.url, retry_for=_RETRY_FOLLOWING) as follower:
-                problem, result = _solve_there(submitter, follower, document, source, watcher)
-    except InvalidProblem as error:
-        print_faults(source, "error", error.faults)
-        return BAD_INPUT
-    except ServiceError as error:
-        print_note(str(error))
-        return INTERRUPTED if watcher.interrupted else NO_RESULT
+        with faults_reported(source):
+            document = _with_overrides(_read(args.file), args)
+        constraints: Constraints = "all" if args.all_constraints else None
+        problem, result = solve_document(document, source, args.url, constraints)
+    except Unsolved as error:
+        return error.status
     if args.json:
         print_json(result)
     else:
         print_result(problem, result)
     return FEASIBLE if result.feasible else INFEASIBLE
+
+
+@contextmanager
+def faults_reported(source: str) -> Iterator[None]:
+    """Around the reading of a file. Raises Unsolved."""
+    try:
+        yield
+    except OSError as error:
+        print_note(f"Cannot read {source}: {error.strerror}. Give the path of a problem file.")
+        raise Unsolved(BAD_INPUT) from None
+    except InvalidProblem as error:
+        print_faults(source, "error", error.faults)
+        raise Unsolved(BAD_INPUT) from None
+
+
+def solve_document(
+    document: Any, source: str, url: str | None, constraints: Constraints
+) -> tuple[Problem, Result]:
+    """Solves it here or at `url`, with a progress bar and Ctrl-C. Raises Unsolved."""
+    watcher = _Watcher()
+    try:
+        if url is None:
+            return _solve_here(document, source, watcher, constraints)
+        return _solve_there(url, document, source, watcher, constraints)
+    except InvalidProblem as error:
+        print_faults(source, "error", error.faults)
+        raise Unsolved(BAD_INPUT) from None
+    except ServiceError as error:
+        print_note(str(error))
+        raise Unsolved(INTERRUPTED if watcher.interrupted else NO_RESULT) from None
 
 
 def _read(file: str) -> dict[str, Any]:
@@ -106,7 +124,9 @@ class _Watcher:
             signal.signal(signal.SIGINT, earlier)
 
 
-def _solve_here(document: Any, source: str, watcher: _Watcher) -> tuple[Problem, Result]:
+def _solve_here(
+    document: Any, source: str, watcher: _Watcher, constraints: Constraints
+) -> tuple[Problem, Result]:
     # Imported here, since a run on a service needs none of the solvers.
     from cpso.engine.driver import run
     from cpso.model.checking import check
@@ -114,22 +134,31 @@ def _solve_here(document: Any, source: str, watcher: _Watcher) -> tuple[Problem,
     model = check(document)
     print_faults(source, "warning", model.warnings)
     with watcher.watching(model.problem):
-        return model.problem, run(model, watcher)
+        return model.problem, run(model, watcher, complete=constraints == "all")
 
 
 def _solve_there(
-    submitter: Client, follower: Client, document: Any, source: str, watcher: _Watcher
+    url: str, document: Any, source: str, watcher: _Watcher, constraints: Constraints
 ) -> tuple[Problem, Result]:
-    job = submitter.submit(document)
+    try:
+        submitter = Client(url, retry_for=_RETRY_SUBMITTING)
+    except ValueError as error:
+        print_note(str(error))
+        raise Unsolved(BAD_INPUT) from None
+    with submitter:
+        job = submitter.submit(document)
     print_faults(source, "warning", job.warnings)
-    problem = follower.problem(job)
-    with watcher.watching(problem) as bar:
-        print_note(f"Job {follower.url}/#/jobs/{job.id}")
-        while not job.status.finished:
-            bar.show(job.progress)
-            job = (
-                follower.cancel(job)
-                if watcher.interrupted
-                else follower.job(job, wait=_POLL_SECONDS)
-            )
+    with Client(url, retry_for=_RETRY_FOLLOWING) as follower:
+        problem = follower.problem(job)
+        with watcher.watching(problem) as bar:
+            print_note(f"Job {follower.url}/#/jobs/{job.id}")
+            while not job.status.finished:
+                bar.show(job.progress)
+                job = (
+                    follower.cancel(job)
+                    if watcher.interrupted
+                    else follower.job(job, wait=_POLL_SECONDS)
+                )
+        if constraints and result_of(job).constraints_omitted:
+            job = follower.job(job, constraints=constraints)
     return problem, result_of(job)

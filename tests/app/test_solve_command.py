@@ -11,6 +11,7 @@ import pytest
 
 from app.cli.main import main
 from benchmarks.deployment import CPSO, free_port
+from benchmarks.nl.writer import Sum, nl_file
 
 PROBLEM = {
     "name": "fence",
@@ -83,6 +84,30 @@ def test_standard_input_may_hold_a_wrapped_yaml_problem(solve, monkeypatch, caps
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text)))
     assert main(["solve", "-", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["x"] == {"n": 1}
+
+
+def test_an_nl_file_is_known_by_its_content(solve, monkeypatch, capsys):
+    data = nl_file([(2, 5)], [Sum("o5 v0 n2")], form="little-endian")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+    assert main(["solve", "-", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["x"] == {"x1": 2}
+
+
+def test_all_constraints_are_listed_on_request(solve, where):
+    problem = PROBLEM | {"constraints": ["x + y <= 4 + i for i in range(600)"]}
+    _, out, _ = solve(problem, "--json", "--all-constraints", *where)
+    assert [row["name"] for row in json.loads(out)["constraints"]] == [
+        f"c1[{i}]" for i in range(600)
+    ]
+
+
+@pytest.mark.parametrize(("flag", "prove"), [("--prove", True), ("--no-prove", False)])
+def test_the_gap_and_the_wish_for_proof_reach_the_job(solve, service, flag, prove):
+    problem = PROBLEM | {"settings": {"prove": not prove, "time_limit": 1}}
+    _, _, err = solve(problem, flag, "--gap", "0.01", "--url", service.url)
+    job = err.split("/#/jobs/")[1].split()[0]
+    settings = service.http.get(f"/v1/jobs/{job}/problem").json()["settings"]
+    assert (settings["gap"], settings["prove"]) == (0.01, prove)
 
 
 def test_names_are_neither_markup_nor_escapes(solve):
