@@ -51,7 +51,7 @@ def control(size, draw):
 
 
 def mixed(size, draw):
-    """Rows that each have their own choice of twelve kinds of term: thousands of shapes."""
+    """Rows that each have their own six of twelve kinds of term: 924 shapes."""
     kinds = [*(f"o{code} v{{}}" for code in (15, 37, 39, 41, 43, 44, 46, 49)), "o2 v{} v0"]
     kinds += ["o5 v{} n2", "o5 v{} n3", "o3 n1 v{}"]
     rows = []
@@ -105,10 +105,13 @@ def measure(path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[model.__name__ for model in MODELS])
     parser.add_argument("--measure", help="only measure this file")
-    if path := parser.parse_args().measure:
-        return measure(path)
+    args = parser.parse_args()
+    if args.measure:
+        return measure(args.measure)
     cases = [*((model, "text") for model in MODELS), (control, "little-endian")]
+    cases = [case for case in cases if not args.only or case[0].__name__ in args.only]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.nl"
         for model, form in cases:
