@@ -1,1 +1,1 @@
-"""What can be learned from the formulas before searching, and rewritings that help the search."""
+"""What the formulas say about a program: its linear parts, ranges, curvature and size."""

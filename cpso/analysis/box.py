@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from cpso.analysis.magnitudes import magnitudes
-from cpso.analysis.tightening import implied_bounds
-from cpso.model.arrays import Floats, Mask
-from cpso.model.pausing import Pause, never
+from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.model.program import Program
 
 _REACH = 4.0  # an open side lies this many typical sizes out
 _EDGE = 0.1  # a best point this close to an open side, as a share of the width, moves that side
 _HUGE = 1e150  # beyond this a width, or its square, overflows
+_FIXED = 1e-9  # a width that is this share of the value is only rounding
 NO_GUIDE = 1e15  # a bound like 1e30 is how many people write "none"
 
 
@@ -47,6 +46,14 @@ class Box:
         upper = np.clip(np.minimum(upper, _HUGE), self.floor, self.ceiling)
         return replace(self, lower=lower, upper=upper)
 
+    def subset(self, kept: Ints) -> "Box":
+        return Box(self.lower[kept], self.upper[kept], self.floor[kept], self.ceiling[kept])
+
+    def unit(self, x: Floats) -> Floats:
+        """The size of a long step from x, for each variable. Never zero."""
+        width = np.where(self.open_below | self.open_above, np.maximum(self.width, abs(x)), self.width)
+        return np.where(width > _FIXED * np.abs(x), width, np.where(x == 0, 1.0, np.abs(x)))
+
     def grown_around(self, point: Floats) -> "Box":
         """Twice as wide wherever `point` is near or past an open side; otherwise this box."""
         below = self.open_below & (point < self.lower + _EDGE * self.width)
@@ -66,11 +73,9 @@ class Box:
         return float(np.max(past / np.where(self.width > 0, self.width, 1.0)))
 
 
-def search_box(program: Program, pause: Pause = never) -> Box:
-    domain = program.domain
-    floor, ceiling = (
-        np.clip(end, domain.lower, domain.upper) for end in implied_bounds(program, pause)
-    )
+def search_box(program: Program, bounds: Bounds) -> Box:
+    """Within `bounds`, and where they are missing, as far as the formulas suggest."""
+    domain, (floor, ceiling) = program.domain, bounds
     lower = np.where((floor <= -NO_GUIDE) & (ceiling > floor / 1e6), -np.inf, floor)
     upper = np.where((ceiling >= NO_GUIDE) & (floor < ceiling / 1e6), np.inf, ceiling)
     ends = np.abs([lower, upper])

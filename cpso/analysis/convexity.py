@@ -1,29 +1,102 @@
-"""Relaxes curved equalities to their convex side."""
+"""Convexity by the composition rules of disciplined convex programming, and by eigenvalues."""
 
 import numpy as np
 
-from cpso.model.arrays import Floats
-from cpso.model.graph import Graph
-from cpso.model.program import Program, Rows
+from cpso.analysis.affine import Affine
+from cpso.analysis.factorable import Form, Group
+from cpso.analysis.propagation import Ranges
+from cpso.analysis.quadratics import Quadratics, is_semidefinite
+from cpso.model.arrays import Mask
+from cpso.model.operation import Ways
+from cpso.model.pausing import Pause
+
+# Each test of a matrix costs about 0.2 ms. After so many failures the model is taken as nonconvex.
+_MOST_FAILURES = 4
+_MOST_TESTS = 2000
 
 
-def one_sided(program: Program, ends: Floats, middles: Floats) -> Program | None:
-    """With g == 0 as g <= 0 where g looks convex, and as g >= 0 where it looks concave.
+def curvature(form: Form, ranges: Ranges, pause: Pause) -> Ways:
+    """Which outputs are convex, and which concave, over the box of the ranges."""
+    rules = _Rules(form, ranges, pause)
+    for level, (low, high) in zip(form.levels, ranges.operands, strict=True):
+        ways = rules.of_rows(level.operands)
+        for group in level.groups:
+            rules.compose(group, ways, [(low[k], high[k]) for k in group.operands])
+            rules.find_norms(group, level.operands, ways)
+    return rules.of_rows(form.outputs)
 
-    The relaxation is easier, and its optimum often meets the equalities anyway: a hanging chain
-    pulls every link taut. `ends` are evaluations at both ends of some chords, averaged, and
-    `middles` those at their midpoints. None if no equality curves one way.
-    """
-    bulge = np.nan_to_num(ends - middles, posinf=0, neginf=0)
-    noise = 1e-9 * np.nan_to_num(np.abs(ends) + np.abs(middles)).max(axis=0)
-    convex, concave = (bulge > noise).any(axis=0), (bulge < -noise).any(axis=0)
-    graph, relaxed, first = Graph(), [], 1
-    for rows in program.rows:
-        span, first = slice(first, first + rows.node.size), first + rows.node.size
-        if rows.equality and convex[span].any() != concave[span].any():
-            node = rows.node if convex[span].any() else graph.apply("neg", rows.node)
-            rows = Rows(node, equality=False)
-        relaxed.append(rows)
-    if tuple(relaxed) == program.rows:
-        return None
-    return Program(program.domain, program.objective, tuple(relaxed))
+
+class _Rules:
+    def __init__(self, form: Form, ranges: Ranges, pause: Pause) -> None:
+        self.form, self.pause = form, pause
+        self.defined = ranges.defined(form)
+        self.convex = np.arange(form.size) < form.variables
+        self.concave = self.convex.copy()
+        self.quadratics = Quadratics(form)
+        self.failures = self.tests = 0
+
+    @property
+    def may_test(self) -> bool:
+        return self.failures < _MOST_FAILURES and self.tests < _MOST_TESTS
+
+    def of_rows(self, rows: Affine) -> Ways:
+        convex, concave = self.convex[rows.columns], self.concave[rows.columns]
+        positive, quadratic = rows.values > 0, self.quadratics.is_quadratic[rows.columns]
+        up, down = np.where(positive, convex, concave), np.where(positive, concave, convex)
+        ways = ~rows.any(~up), ~rows.any(~down)
+        hopeful = ~rows.any(~up & ~quadratic), ~rows.any(~down & ~quadratic)
+        for row in np.flatnonzero((hopeful[0] | hopeful[1]) & ~ways[0] & ~ways[1]):
+            if not self.may_test:
+                break
+            span = slice(rows.starts[row], rows.starts[row] + rows.counts[row])
+            atoms, weights = (a[span][quadratic[span]] for a in (rows.columns, rows.values))
+            hessian = self.quadratics.matrix(atoms, weights)[1][:-1, :-1]
+            ways[0][row] = hopeful[0][row] and is_semidefinite(hessian)
+            ways[1][row] = not ways[0][row] and hopeful[1][row] and is_semidefinite(-hessian)
+            self.count(ways[0][row] or ways[1][row])
+        return ways
+
+    def count(self, passed: bool) -> None:
+        self.tests += 1
+        self.failures += not passed
+        self.pause()
+
+    def compose(self, group: Group, ways: Ways, operands: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        operation = group.operation
+        if operation.curvature is None:
+            return
+        convex, concave = operation.curvature(*operands)
+        never = np.zeros_like(convex)
+        slopes = operation.monotonicity(*operands) if operation.monotonicity else [(never, never)]
+        for span, (rises, falls) in zip(group.operands, slopes, strict=True):
+            up, down = ways[0][span], ways[1][span]
+            affine = up & down
+            # Where a convex operand must stay above some value, the domain is not a convex set.
+            up = up & self.defined[group.atoms]
+            convex = convex & (affine | (up & rises) | (down & falls))
+            concave = concave & (affine | (down & rises) | (up & falls))
+        self.convex[group.atoms], self.concave[group.atoms] = convex, concave
+
+    def find_norms(self, group: Group, operands: Affine, ways: Ways) -> None:
+        """The root of a quadratic that is nowhere negative is convex."""
+        quadratics, span = self.quadratics, group.operands[0]
+        if group.operation.name == "pow":
+            exponents = group.operands[1]
+            root: Mask = (operands.counts[exponents] == 0) & (operands.offset[exponents] == 0.5)
+        else:
+            root = np.array([group.operation.name == "sqrt"])
+        if not root.any():
+            return
+        columns = operands.columns
+        square = (quadratics.left == quadratics.right)[columns] & (operands.values > 0)
+        root = root & ways[0][span] & ~operands.any(~quadratics.is_quadratic[columns])[span]
+        root &= (operands.offset[span] >= 0) & (operands.counts[span] > 0)
+        is_norm = root & ~operands.any(~square)[span]
+        for k in np.flatnonzero(root & ~is_norm):
+            if not self.may_test:
+                break
+            first = operands.starts[span.start + k]
+            entries = slice(first, first + operands.counts[span.start + k])
+            is_norm[k] = is_semidefinite(quadratics.matrix(columns[entries], operands.values[entries])[1])
+            self.count(is_norm[k])
+        self.convex[group.atoms] |= is_norm

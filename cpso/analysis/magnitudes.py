@@ -5,25 +5,25 @@ exp or sin has about size 1. In logarithms those are linear equations, solved by
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, eye_array
 from scipy.sparse.linalg import spsolve
 
-from cpso.analysis.known import BRANCHES
 from cpso.model.arrays import Floats
 from cpso.model.graph import Node
 from cpso.model.program import Program
 
 # A logarithm of a size: {unknown: its coefficient}, with the constant under _ONE. None is zero.
-Form = dict[int, float] | None
+LogSize = dict[int, float] | None
 _ONE = -1
-_KEEP_SIZE = {"neg", "abs", "floor", "ceil", "take"}
-_JOIN_SIZES = {"add", "sub", "min", "max"}
 _WEAK = 0.1  # a sum may cancel, so its size says less than the sizes of its terms
 _TOWARDS_ONE = 1e-7  # settles what the formulas leave open
 _DENSE_UP_TO = 10_000  # cells
-_MOST_NODES = 50_000
+_MOST_NODES = 4000  # each costs some 10 microseconds
+_SAMPLED = 99  # elements of a constant
+_WIDEST = 60  # in logarithms
 
 
 def magnitudes(program: Program, lower: Floats, upper: Floats) -> Floats:
@@ -45,7 +45,7 @@ def magnitudes(program: Program, lower: Floats, upper: Floats) -> Floats:
             system.equate({unknown: 1.0}, {_ONE: math.log(known[position])}, _WEAK)
     guessed = (system.owner >= 0) & ~closed
     if guessed.any():
-        sizes[guessed] = np.exp(np.clip(system.solve()[system.owner[guessed]], -60, 60))
+        sizes[guessed] = np.exp(np.clip(system.solve()[system.owner[guessed]], -_WIDEST, _WIDEST))
     return sizes
 
 
@@ -55,7 +55,7 @@ class _System:
         self.owner = np.full(known.size, -1)
         """Each variable's unknown. The elements of an array share one."""
         self.unknowns = 0
-        self.forms: dict[Node, Form] = {}
+        self.sizes: dict[Node, LogSize] = {}
         self.sums: dict[Node, int] = {}
         self.entries: list[tuple[int, int, float]] = []
         self.constants: list[float] = []
@@ -64,60 +64,55 @@ class _System:
         self.unknowns += 1
         return self.unknowns - 1
 
-    def equate(self, a: Form, b: Form, weight: float = 1.0) -> None:
+    def equate(self, a: LogSize, b: LogSize, weight: float = 1.0) -> None:
         difference = _combine(a, b, -1.0)
         if difference is not None:
             row = len(self.constants)
             self.constants.append(-weight * difference.pop(_ONE, 0.0))
             self.entries += [(row, column, weight * c) for column, c in difference.items()]
 
-    def operand(self, node: Node) -> Form:
+    def operand(self, node: Node) -> LogSize:
         """A sum's size as seen from outside it."""
-        if node in self.sums and self.forms[node] is None:
-            self.forms[node] = {self.fresh(): 1.0}
-            self.equate(self.forms[node], {self.sums[node]: 1.0}, _WEAK)
-        return self.forms[node]
+        if node in self.sums and self.sizes[node] is None:
+            self.sizes[node] = {self.fresh(): 1.0}
+            self.equate(self.sizes[node], {self.sums[node]: 1.0}, _WEAK)
+        return self.sizes[node]
 
     def visit(self, node: Node) -> None:
-        if node.op not in _JOIN_SIZES:
-            self.forms[node] = self.form(node, [self.operand(arg) for arg in node.args])
+        if not (node.operation and node.operation.units == "alike"):
+            self.sizes[node] = self.size(node, [self.operand(arg) for arg in node.args])
             return
         shared = next((self.sums[arg] for arg in node.args if arg in self.sums), None)
         unknown = self.sums[node] = self.fresh() if shared is None else shared
-        self.forms[node] = None
+        self.sizes[node] = None
         for arg in node.args:
             self.equate(
-                {self.sums[arg]: 1.0} if arg in self.sums else self.forms[arg], {unknown: 1}
+                {self.sums[arg]: 1.0} if arg in self.sums else self.sizes[arg], {unknown: 1}
             )
 
-    def form(self, node: Node, args: list[Form]) -> Form:
-        op = node.op
-        if op == "const":
-            values = (
-                [abs(node.data.item())]
-                if node.size == 1
-                else np.abs(node.data[:: 1 + node.size // 99])
-            )
-            logs = [math.log(value) for value in values if 0 < value < math.inf]
-            return {_ONE: sum(logs) / len(logs)} if logs else None
-        if op == "var":
+    def size(self, node: Node, args: list[LogSize]) -> LogSize:
+        if node.op == "const":
+            return _typical(node.data)
+        if node.op == "var":
             return self.variable(node)
-        if op in _KEEP_SIZE:
+        if node.op in ("reduce", "linear"):
+            count = node.terms / node.size if node.op == "linear" or node.data[0] == "add" else 1
+            factor = _typical(_entries(node.data)) if node.op == "linear" else {}
+            return _combine(_combine(args[0], factor, 1.0), {_ONE: math.log(max(count, 1))}, 1.0)
+        units = node.operation.units if node.operation else "same"
+        if units == "same":
             return args[0]
-        if op in ("mul", "div"):
-            return _combine(args[0], args[1], 1.0 if op == "mul" else -1.0)
-        if op == "sqrt" or (op == "pow" and node.args[1].number is not None):
+        if units in ("product", "quotient"):
+            return _combine(args[0], args[1], 1.0 if units == "product" else -1.0)
+        if units == "power" and (len(args) == 1 or node.args[1].number is not None):
             return _combine({}, args[0], node.args[-1].number or 0.5)
-        if op == "reduce":
-            count = node.args[0].size / node.size
-            return _combine(args[0], {_ONE: math.log(count) * (node.data[0] == "add")}, 1.0)
-        if op in BRANCHES:
+        if units == "choice":
             self.equate(args[0], args[1])
             return args[2] or args[3]
-        self.equate(args[-1], {}, _WEAK if op.startswith(("log", "sign", "atan2")) else 1.0)
+        self.equate(args[-1], {}, _WEAK if units == "ratio" else 1.0)
         return {}
 
-    def variable(self, node: Node) -> Form:
+    def variable(self, node: Node) -> LogSize:
         known = self.known[node.data].mean()
         if not math.isnan(known):
             return {_ONE: known}
@@ -143,10 +138,21 @@ class _System:
         return np.nan_to_num(np.atleast_1d(solution))
 
 
-def _combine(a: Form, b: Form, factor: float) -> Form:
+def _combine(a: LogSize, b: LogSize, factor: float) -> LogSize:
     if a is None or b is None:
         return None
     combined = dict(a)
     for unknown, coefficient in b.items():
         combined[unknown] = combined.get(unknown, 0.0) + factor * coefficient
     return combined
+
+
+def _entries(matrix: Any) -> Any:
+    return matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def _typical(values: Floats) -> LogSize:
+    """The geometric mean of the sizes that are not zero."""
+    sample = values[:: 1 + values.size // _SAMPLED].tolist()
+    logs = [math.log(abs(value)) for value in sample if 0 < abs(value) < math.inf]
+    return {_ONE: sum(logs) / len(logs)} if logs else None

@@ -8,27 +8,26 @@ from typing import Protocol
 
 import numpy as np
 
-from cpso.analysis.effort import effort
-from cpso.engine import checkpoint as codec
-from cpso.engine.answer import Explanation, answer
-from cpso.engine.auto.search import AutoSearch
-from cpso.engine.checkpoint import State
+from cpso.engine.core import checkpoint as codec
+from cpso.engine.answer import answer
+from cpso.engine.core.findings import Findings
+from cpso.engine.auto import AutoSearch
+from cpso.engine.core.checkpoint import State
 from cpso.engine.history import History
 from cpso.engine.observer import Observer, Suspended, Update
-from cpso.engine.paper import PaperSearch
-from cpso.engine.run import Run, Stop
+from cpso.engine.swarm.paper import PaperSearch
+from cpso.engine.core.run import Run, Stop
 from cpso.model.arrays import Floats
 from cpso.model.checking import check
 from cpso.model.model import Model
-from cpso.model.program import Program
 from cpso.reporting.points import with_all_constraints
 from cpso.schema.result import Result, StopReason
 
-# The best point, its allowance, the time spent and the counters mean the same in every version.
-# A search state of another version is dropped: the search then starts again, keeping those.
-CHECKPOINT_VERSION = 1
+# The best point, the time spent and the counters mean the same in every version, and so does the
+# state of the paper's swarm. A state of `auto` from version 1 is of other heuristics over other
+# variables: the search starts again from the best point.
+CHECKPOINT_VERSION = 2
 _LARGEST_STATE = 32 << 20
-_QUICKLY_EXPLAINED = 100_000  # terms or slopes; more would overrun a time limit or a cancel
 _UPDATE_SECONDS = 0.15
 _CHECKPOINT_SECONDS = 2.0
 _REPORTING_SHARE = 0.02  # a large answer or state is made less often, to cost at most this share
@@ -39,8 +38,11 @@ class Search(Protocol):
     def step(self) -> StopReason | None:
         """Go on for at least one generation, and give a reason if the search is over."""
 
-    def explain(self) -> Explanation:
-        """What is known about the best point beyond its values."""
+    def findings(self, hurried: bool) -> Findings:
+        """What is known about the best point. A `hurried` run has no time for long work."""
+
+    def close(self) -> None:
+        """Called once, however the run ends."""
 
     def state(self) -> State: ...
 
@@ -70,7 +72,7 @@ def warm_up() -> None:
         "variables": {"x": [0, 2], "n": {"type": "integer", "lower": 0, "upper": 3}},
         "minimize": "(x - 1)^2 + (n - 1.5)^2",
         "constraints": ["x*n >= 1"],
-        "settings": {"seed": 0, "generations": 150},
+        "settings": {"seed": 0, "generations": 60, "target": -1},
     }
     run(check(problem))
 
@@ -107,7 +109,8 @@ class _Driver:
         if saved["x"] is not None:
             run.consider(saved["x"])
         self.counted = run.incumbent.changes
-        if saved["version"] == CHECKPOINT_VERSION:
+        oldest = CHECKPOINT_VERSION if self.settings.method == "auto" else 1
+        if oldest <= saved["version"] <= CHECKPOINT_VERSION:
             self.snapshot = saved["search"]
         snapshot = codec.decode(self.snapshot) if self.snapshot else {}
         # The paper's swarm flies by generation number, so it repeats those since its snapshot.
@@ -129,18 +132,18 @@ class _Driver:
                 reason = search.step()
         except Stop as stop:
             reason = stop.reason
+        finally:
+            if search:
+                search.close()
         if self.run.incumbent.changes > self.counted:
             self.run.generation += 1  # the one that was cut short found the best point
         if not self.run.incumbent.changes:  # cut short before the first evaluation
             self.run.consider(np.nan_to_num(self.run.model.variables.start))
         self.finishing = True
-        hurried = reason in ("time_limit", "cancelled")
-        explanation = Explanation()
-        if search and (not hurried or _is_quickly_explained(self.run.model.program)):
-            explanation = search.explain()
+        findings = search.findings(reason in ("time_limit", "cancelled")) if search else Findings()
         elapsed = self.elapsed()
-        result = answer(self.run, reason, elapsed, explanation)
-        sensitivity = explanation.sensitivity
+        result = answer(self.run, reason, elapsed, findings)
+        sensitivity = findings.sensitivity
         prices = sensitivity.to_bytes() if sensitivity and result.constraints_omitted else None
         if self.observer:
             self.history.close(elapsed)
@@ -203,7 +206,7 @@ class _Driver:
         incumbent, best, checkpoint = self.run.incumbent, None, None
         elapsed = now - self.started  # read once, or a run could resume before its last report
         if incumbent.changes != self.reported_changes and now >= self.answer_due:
-            best = answer(self.run, None, elapsed, Explanation())
+            best = answer(self.run, None, elapsed, Findings())
             self.reported_changes = incumbent.changes
             self.answer_due = _next_time(now, 0.0)
         if now >= self.checkpoint_due:
@@ -226,13 +229,6 @@ class _Driver:
         if self.observer:
             progress = self.history.progress(elapsed)
             self.observer.update(Update(progress, *self.history.take(), best, checkpoint, prices))
-
-
-def _is_quickly_explained(program: Program) -> bool:
-    return (
-        program.terms <= _QUICKLY_EXPLAINED
-        and effort(program).jacobian_entries <= _QUICKLY_EXPLAINED
-    )
 
 
 def _next_time(began: float, least_seconds: float) -> float:

@@ -6,7 +6,7 @@ They become JSON a batch at a time: building an object for each would cost a ten
 from pydantic_core import to_json
 
 from cpso.engine.observer import Line
-from cpso.engine.run import Run
+from cpso.engine.core.run import Run
 from cpso.model.arrays import Floats
 from cpso.schema.result import Progress
 
@@ -16,8 +16,8 @@ _EVERY_FRAME_UNTIL = 64
 _FRAMES_PER_DOUBLING = 8
 _PARTICLES_IN_A_FRAME = 60
 
-Moment = tuple[int, int, float, float, float]
-"""The generation, evaluations, elapsed time, objective and violation."""
+Moment = tuple[int, int, float, float, float, float]
+"""The generation, evaluations, elapsed time, objective, violation and bound."""
 
 
 def _stride(generation: int, dense_until: int, per_doubling: int) -> int:
@@ -48,7 +48,7 @@ class History:
 
     def _now(self, elapsed: float) -> Moment:
         run, best = self.run, self.run.incumbent
-        return run.generation, run.evaluations, elapsed, best.objective, best.violation
+        return run.generation, run.evaluations, elapsed, best.objective, best.violation, run.bound
 
     def _entries(self, moments: list[Moment]) -> list[Line]:
         sense, tolerance = self.run.model.sense, self.run.settings.tolerance
@@ -60,8 +60,9 @@ class History:
                 "objective": sense * objective + 0.0,
                 "violation": violation,
                 "feasible": violation <= tolerance,
+                "bound": sense * (min(bound, objective) if violation <= tolerance else bound) + 0.0,
             }
-            for generation, evaluations, elapsed, objective, violation in moments
+            for generation, evaluations, elapsed, objective, violation, bound in moments
         ]
         lines = to_json(entries, inf_nan_mode="null")[1:-1].replace(b"},{", b"}\n{").splitlines()
         return [(moment[0], line) for moment, line in zip(moments, lines, strict=True)]

@@ -1,1 +1,1 @@
-"""The back ends of the expression graph, and reports made with them."""
+"""numexpr, CasADi and SCIP as back ends of the graph."""

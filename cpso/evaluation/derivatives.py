@@ -8,15 +8,15 @@ import casadi
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from cpso.model.arrays import Floats, Ints, Mask
-from cpso.model.graph import Node
+from cpso.model.arrays import Floats, Ints
+from cpso.model.graph import Node, halving
 from cpso.model.operations import OPERATIONS
 from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
-from cpso.model.scope import runs
 
 # Scalar expressions (SX) evaluate fastest. Long vectors stay vectors (MX), which builds at once.
 _VECTOR_FROM = 30  # terms for each node
+_SCALAR_UP_TO = 0
 _ca: Any = casadi
 _OPCODES = {name[3:]: code for name, code in vars(casadi).items() if name.startswith("OP_")}
 
@@ -25,59 +25,74 @@ class Derivatives:
     """Row 0 is the objective, as in an evaluation. Not thread-safe."""
 
     def __init__(self, program: Program, pause: Pause = never) -> None:
-        self.size = program.domain.size
-        self.kind = _ca.MX if program.terms > _VECTOR_FROM * len(program.nodes) else _ca.SX
+        outputs, nodes = program.packed
+        self.size, self.height = program.domain.size, 1 + program.row_count
+        self.kind = _ca.MX if _suits_vectors(program) else _ca.SX
         self.x = self.kind.sym("x", self.size)
         built: dict[Node, Any] = {}
-        for count, node in enumerate(program.nodes):
+        for count, node in enumerate(nodes):
             built[node] = self._build(node, [built[arg] for arg in node.args])
             if node.size > 1 or count % 1000 == 0:
                 pause()
-        self.objective = _ca.densify(built[program.objective])
-        residuals = [built[rows.node] for rows in program.rows]
-        self.residuals = _ca.densify(_ca.vcat(residuals)) if residuals else self.kind(0, 1)
-        self.outputs = _ca.vcat([self.objective, self.residuals])
-        self.height = 1 + program.row_count
+        objective, *rows = (built[node] for node in outputs)
+        residuals = _ca.densify(_ca.vcat(rows)) if rows else self.kind(0, 1)
+        self.outputs = _ca.vcat([_ca.densify(objective), residuals])
 
-        # Transposed, so that the nonzeros come row by row. The objective is differentiated
-        # apart: its full row would spoil the colouring of the others.
-        self._gradient = gradient = _ca.gradient(self.objective, self.x)
+        # The objective is differentiated apart: its full row would spoil the others' colouring.
+        self._gradient = _ca.gradient(_ca.densify(objective), self.x)
         pause()
-        transposed = _ca.horzcat(gradient, _ca.jacobian(self.residuals, self.x).T)
+        self._jacobian = _ca.jacobian(residuals, self.x)
         pause()
-        self.function = _ca.Function("values", [self.x], [self.outputs])
-        self._values = _Buffered(self.function)
-        self._slopes = _Buffered(_ca.Function("slopes", [self.x], [transposed]))
+        transposed = _ca.horzcat(self._gradient, self._jacobian.T)  # so that entries come by row
+        self.value_function = _ca.Function("values", [self.x], [self.outputs])
+        self.values = _Buffered(self.value_function)
+        self.entries = _Buffered(_ca.Function("entries", [self.x], [transposed]))
+        """Of the Jacobian, at `rows` and `columns`."""
         self.columns: Ints = np.array(transposed.sparsity().row(), dtype=np.intp)
         self.starts: Ints = np.array(transposed.sparsity().colind(), dtype=np.intp)
         self.rows: Ints = np.repeat(np.arange(self.height), np.diff(self.starts))
-
-    def values(self, x: Floats) -> Floats:
-        return self._values(x)
-
-    def slopes(self, x: Floats) -> Floats:
-        """The Jacobian's entries at `rows` and `columns`."""
-        return self._slopes(x)
-
-    @cached_property
-    def gradient(self) -> Callable[[Floats], Floats]:
-        """The objective's slopes alone, one for each variable."""
-        return _Buffered(_ca.Function("gradient", [self.x], [_ca.densify(self._gradient)]))
 
     def matrix(self, entries: Floats) -> csr_array:
         return csr_array((entries, self.columns, self.starts), shape=(self.height, self.size))
 
     @cached_property
-    def nonlinear(self) -> Mask:
-        """Which outputs have a slope that varies."""
-        return np.array(_ca.which_depends(self.outputs, self.x, 2, True), dtype=bool)
+    def gradient_function(self) -> Any:
+        return _ca.Function("gradient", [self.x], [_ca.densify(self._gradient)])
+
+    @cached_property
+    def gradient(self) -> Callable[[Floats], Floats]:
+        """The objective's."""
+        return _Buffered(self.gradient_function)
+
+    @cached_property
+    def jacobian_function(self) -> Any:
+        """Of the rows."""
+        return _ca.Function("jacobian", [self.x], [self._jacobian])
+
+    @cached_property
+    def _lagrangian(self) -> tuple[Any, Any]:
+        """A weight for each output, and the gradient of their weighted sum."""
+        weights = self.kind.sym("weights", self.height)
+        return weights, _ca.gradient(_ca.dot(weights, self.outputs), self.x)
+
+    @cached_property
+    def hessian_function(self) -> Any:
+        """From a point and the weights: the upper triangle of the Lagrangian's Hessian."""
+        weights, gradient = self._lagrangian
+        hessian = _ca.jacobian(gradient, self.x, {"symmetric": True})
+        return _ca.Function("hessian", [self.x, weights], [_ca.triu(hessian)])
+
+    @cached_property
+    def hessian_times(self) -> Callable[[Floats], Floats]:
+        """From a point, the weights and a direction, laid end to end."""
+        (weights, gradient), direction = self._lagrangian, self.kind.sym("direction", self.size)
+        product = _ca.densify(_ca.jtimes(gradient, self.x, direction))
+        return _Buffered(_ca.Function("product", [_ca.vcat([self.x, weights, direction])], [product]))
 
     @cached_property
     def interactions(self) -> tuple[Ints, Ints]:
         """The pairs of variables with a second derivative in some output; each both ways."""
-        weights = self.kind.sym("weights", self.height)
-        slope = _ca.gradient(_ca.dot(weights, self.outputs), self.x)
-        first, second = _ca.jacobian_sparsity(slope, self.x).get_triplet()
+        first, second = _ca.jacobian_sparsity(self._lagrangian[1], self.x).get_triplet()
         return np.array(first, dtype=np.intp), np.array(second, dtype=np.intp)
 
     def _build(self, node: Node, args: list[Any]) -> Any:
@@ -89,7 +104,7 @@ class Derivatives:
         if node.op == "take":
             return _pick(_ca.vcat(args), node.data)
         if node.op == "reduce":
-            return self._reduce(node.data[0], args[0], node.data[1])
+            return self._reduce(node.data[0], args[0], node.run_lengths)
         if node.op == "linear":
             return _ca.densify(_ca.mtimes(kind(_sparse(node.data)), args[0]))
         if not isinstance(spelling := node.data.casadi, str):
@@ -98,23 +113,21 @@ class Derivatives:
             return _dense(kind.binary(_OPCODES[spelling], *args), node.size)
         return kind.unary(_OPCODES[spelling], args[0])
 
-    def _reduce(self, op: str, terms: Any, starts: Ints) -> Any:
-        counts = np.diff(starts, append=terms.numel())
+    def _reduce(self, op: str, terms: Any, lengths: Ints) -> Any:
         if op == "add":
-            run_of_term = runs(counts)[0]
+            run_of_term = np.repeat(np.arange(lengths.size), lengths)
             columns = list(range(run_of_term.size + 1))
-            pattern = _ca.Sparsity(counts.size, run_of_term.size, columns, run_of_term.tolist())
+            pattern = _ca.Sparsity(lengths.size, run_of_term.size, columns, run_of_term.tolist())
             return _ca.densify(_ca.mtimes(self.kind(_ca.DM(pattern, 1.0)), terms))
         opcode = _OPCODES[str(OPERATIONS[op].casadi)]
-        while counts.max() > 1:  # halve every run; an odd one out meets the neutral element
-            padded = _ca.vcat([terms, self.kind(1.0)])
-            run, place = runs((counts + 1) // 2)
-            left = (np.cumsum(counts) - counts)[run] + 2 * place
-            neutral = terms.numel() if op == "mul" else left
-            right = np.where(2 * place + 1 < counts[run], left + 1, neutral)
-            terms = self.kind.binary(opcode, _pick(padded, left), _pick(padded, right))
-            terms, counts = _ca.densify(terms), (counts + 1) // 2
+        for left, right, order in halving(lengths):
+            paired = self.kind.binary(opcode, _pick(terms, left), _pick(terms, right))
+            terms = _pick(_ca.vcat([terms, _ca.densify(paired)]), order)
         return terms
+
+
+def _suits_vectors(program: Program) -> bool:
+    return program.terms > _VECTOR_FROM * len(program.packed[1]) and program.terms > _SCALAR_UP_TO
 
 
 def _sparse(matrix: Any) -> Any:

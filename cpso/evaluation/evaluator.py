@@ -49,7 +49,7 @@ class Evaluator:
             self._steps.append((self._slot(node), _gather(node.data), [0]))
             return
         if node.op == "take":
-            function = partial(_take, node.data)
+            function = _take(node)
         elif node.op == "reduce":
             function = partial(_reduce, *node.data)
         elif node.op == "linear":
@@ -116,10 +116,21 @@ def _gather(positions: Ints) -> Callable[[Floats], Floats]:
     return lambda points: points.take(positions, axis=1)
 
 
-def _take(positions: Ints, *parts: Floats) -> Floats:
-    count = max(len(part) for part in parts if part.ndim == 2)
-    whole = [np.broadcast_to(part, (count, part.shape[-1])) for part in parts]
-    return np.concatenate(whole, axis=1).take(positions, axis=1)
+def _take(node: Node) -> Callable[..., Floats]:
+    if len(node.args) == 1:
+        return _gather(node.data)
+    order = node.data.argsort(kind="stable")
+    firsts = np.cumsum([0, *(arg.size for arg in node.args[:-1])])
+    stretches = np.split(order, node.data[order].searchsorted(firsts[1:]))
+    moves = [(k, node.data[k] - first) for k, first in zip(stretches, firsts, strict=True)]
+
+    def take(*parts: Floats) -> Floats:
+        taken = np.empty((max(len(part) for part in parts if part.ndim == 2), node.size))
+        for part, (places, positions) in zip(parts, moves, strict=True):
+            taken[:, places] = part.take(positions, axis=-1)
+        return taken
+
+    return take
 
 
 def _reduce(op: str, starts: Ints, values: Floats) -> Floats:

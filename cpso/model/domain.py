@@ -74,11 +74,11 @@ class Domain:
         lists = tuple((renumbered[positions], values) for positions, values in self.lists)
         return Domain(self.lower[keep], self.upper[keep], self.integer[keep], lists)
 
-    def extended(self, count: int, binary: bool) -> "Domain":
-        """With so many more variables: binary, or continuous and without bounds."""
+    def extended(self, pinned: Mask) -> "Domain":
+        """With more continuous variables: free ones, and `pinned` ones that a solve is to fix."""
         return Domain(
-            np.append(self.lower, np.full(count, 0.0 if binary else -np.inf)),
-            np.append(self.upper, np.full(count, 1.0 if binary else np.inf)),
-            np.append(self.integer, np.full(count, binary)),
+            np.append(self.lower, np.where(pinned, 0.0, -np.inf)),
+            np.append(self.upper, np.where(pinned, 0.0, np.inf)),
+            np.append(self.integer, np.zeros_like(pinned)),
             self.lists,
         )

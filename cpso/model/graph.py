@@ -11,7 +11,7 @@ entry of the table of operations as data. Besides those there are:
     linear  data: a constant matrix, dense or in CSR form, that multiplies the operand
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 from itertools import count
@@ -46,6 +46,20 @@ class Node:
     def operation(self) -> Operation | None:
         """That of an elementwise node."""
         return self.data if type(self.data) is Operation else None
+
+    @property
+    def repeats(self) -> Operation | None:
+        """That of an elementwise node or of a reduction."""
+        return OPERATIONS[self.data[0]] if self.op == "reduce" else self.operation
+
+    @property
+    def jumps(self) -> bool:
+        return type(self.data) is Operation and self.data.shape == "jumping"
+
+    @property
+    def run_lengths(self) -> Ints:
+        """Of a reduction."""
+        return np.diff(self.data[1], append=self.args[0].size)
 
     @property
     def terms(self) -> int:
@@ -119,11 +133,25 @@ class Graph:
         return self._node("linear", (node,), matrix.shape[0], matrix, _digest(*parts))
 
     def take(self, parts: Sequence[Node], positions: Ints) -> Node:
+        if len(parts) == 1:
+            (only,) = parts
+            if positions.size == only.size and (positions == np.arange(only.size)).all():
+                return only
+            if only.op == "take":
+                return self.take(only.args, only.data[positions])
         if all(part.op == "const" for part in parts):
             return self.constant(np.concatenate([part.data for part in parts])[positions])
         if all(part.op == "var" for part in parts):
             return self.variable(np.concatenate([part.data for part in parts])[positions])
         return self._node("take", tuple(parts), positions.size, positions, positions.tobytes())
+
+    def gather(self, parts: Sequence[Node], positions: Ints) -> Node:
+        """As `take`, without the parts that it has no need of."""
+        sizes = np.array([part.size for part in parts])
+        owner = np.cumsum(sizes).searchsorted(positions, "right")
+        used = np.bincount(owner, minlength=sizes.size) > 0
+        skipped = np.cumsum(sizes * ~used)
+        return self.take([parts[k] for k in used.nonzero()[0]], positions - skipped[owner])
 
     def spread(self, node: Node, size: int) -> Node:
         """`node` at exactly this size."""
@@ -152,10 +180,11 @@ class Graph:
         copies: dict[Node, Node] = {}
         for node in ordered(roots):
             args = [copies[arg] for arg in node.args]
-            copies[node] = replace(node, args) or self._copy(node, args)
+            copies[node] = replace(node, args) or self.copy(node, args)
         return [copies[root] for root in roots]
 
-    def _copy(self, node: Node, args: list[Node]) -> Node:
+    def copy(self, node: Node, args: list[Node]) -> Node:
+        """The same operation on other operands."""
         if tuple(args) == node.args:
             return node
         if node.op == "take":
@@ -172,6 +201,22 @@ def _digest(*arrays: Any) -> bytes:
     for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
     return digest.digest()
+
+
+def halving(lengths: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
+    """A reduction as rounds of pairwise operations, for back ends that have only those.
+
+    Each round gives the positions of the pairs' left and right members, and then the terms of the
+    next round, as positions in this round's terms followed by the pairs' results.
+    """
+    while lengths.max() > 1:
+        halves = (lengths + 1) // 2
+        run = np.repeat(np.arange(lengths.size), halves)
+        place = 2 * (np.arange(run.size) - (np.cumsum(halves) - halves)[run])
+        left, paired = (np.cumsum(lengths) - lengths)[run] + place, place + 1 < lengths[run]
+        order = np.where(paired, lengths.sum() + np.cumsum(paired) - 1, left)
+        yield left[paired], left[paired] + 1, order
+        lengths = halves
 
 
 def reduce_runs(op: str, values: Floats, starts: Ints) -> Floats:

@@ -73,6 +73,8 @@ class Operation:
     shape: Literal["smooth", "kinked", "jumping"] = "smooth"
     to_corner: Callable[..., Floats] | None = None
     """From the operands' values: how far the nearest kink or jump is."""
+    piece_start: float | None = None
+    """Of a rounding: the operand less the result lies between this and one more."""
     extreme: int = 0
     """1 if it is the largest of some pieces, and -1 if the smallest."""
     keeps_whole: bool = False
@@ -141,7 +143,8 @@ def function(
 
     def defined(a: Interval) -> Mask:
         ends_are_finite = [np.isinf(end) | np.isfinite(numpy(end)) for end in a]
-        return within(a, domain) & np.logical_and(*ends_are_finite)
+        finite: Mask = ends_are_finite[0] & ends_are_finite[1]
+        return within(a, domain) & finite
 
     derived: dict[str, Any] = {
         "numexpr": name,

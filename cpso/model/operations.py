@@ -48,7 +48,8 @@ def _always(first: bool, second: bool) -> Callable[..., Ways]:
     return lambda a, *_: (np.full(a[0].shape, first), np.full(a[0].shape, second))
 
 
-_RISING = _always(True, False)
+def _slopes(*signs: int) -> Callable[..., list[Ways]]:
+    return lambda a, *_: [_always(sign > 0, sign < 0)(a) for sign in signs]
 
 
 def _arithmetic(name: str, numpy: Callable[..., Any], arity: int = 2, **facts: Any) -> Operation:
@@ -88,7 +89,8 @@ def _power_monotonicity(base: Interval, exponent: Interval) -> list[Ways]:
 def _power_is_defined(base: Interval, exponent: Interval) -> Mask:
     whole = _constant(exponent) & (exponent[0] % 1 == 0)
     finite: Mask = (exponent[0] >= 0) | ~iv.holds_zero(base)
-    return np.logical_and(whole | (base[0] >= 0), finite)
+    real: Mask = whole | (base[0] >= 0)
+    return real & finite
 
 
 def _extreme(name: str, numpy: Any, sign: int) -> Operation:
@@ -105,7 +107,7 @@ def _extreme(name: str, numpy: Any, sign: int) -> Operation:
         image=lambda a, b: (numpy(a[0], b[0]), numpy(a[1], b[1])),
         preimage=preimage,
         curvature=_always(sign > 0, sign < 0),
-        monotonicity=lambda a, b: [_RISING(a), _RISING(b)],
+        monotonicity=_slopes(1, 1),
         shape="kinked",
         to_corner=lambda a, b: np.abs(a - b),
         extreme=sign,
@@ -160,6 +162,7 @@ def _rounding(name: str, numpy: Any, least: float, **facts: Any) -> Operation:
         shape="jumping",
         to_corner=to_corner,
         is_whole=True,
+        piece_start=least,
         units="same",
         **facts,
     )
@@ -197,9 +200,9 @@ def _gamma(name: str, special: str, casadi: Any) -> Operation:
 
 
 _TABLE = [
-    _arithmetic("add", np.add, image=iv.plus, units="alike"),
-    _arithmetic("sub", np.subtract, image=lambda a, b: iv.plus(a, iv.negated(b)), units="alike"),
-    _arithmetic("neg", np.negative, 1, image=iv.negated, units="same"),
+    _arithmetic("add", np.add, image=iv.plus, monotonicity=_slopes(1, 1), units="alike"),
+    _arithmetic("sub", np.subtract, image=lambda a, b: iv.plus(a, iv.negated(b)), monotonicity=_slopes(1, -1), units="alike"),
+    _arithmetic("neg", np.negative, 1, image=iv.negated, monotonicity=_slopes(-1), units="same"),
     _arithmetic(
         "mul",
         np.multiply,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cpso.analysis.box import NO_GUIDE, search_box
+from cpso.analysis.structure import Structure
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Floats
 from cpso.model.model import Model
@@ -29,7 +30,7 @@ def landscape(model: Model, around: Mapping[str, Any] | None = None) -> Landscap
         detail = "Only a problem with exactly two variables and a modest size can be drawn."
         raise refusal(detail, "variables")
 
-    box = search_box(program)
+    box = search_box(program, Structure(program).bounds)
     if around is not None:
         box = box.grown_around(read_point(model, around))
     margin = _MARGIN * np.where(box.width > 0, box.width, 1.0)

@@ -1,0 +1,151 @@
+"""Feasibility-based bound tightening: intervals passed up and down the factorable form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpso.analysis.affine import Affine
+from cpso.analysis.factorable import Form
+from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.model.intervals import Interval
+
+ROUNDING = 1e-13  # every end moves outwards by this share of what it was computed from
+_LARGEST = 1e300  # an end that overflows is known to be at least this
+_MOST_PASSES = 12
+_MOST_ENTRIES = 400_000  # over all passes, which is some 40 ms. The first pass is always made
+_NOTABLE = 0.7  # another pass follows if some interval shrank to this share of its width
+_WHOLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """An interval for each unknown, and for each level one for each of its operands."""
+
+    lower: Floats
+    upper: Floats
+    operands: list[Interval]
+
+    def defined(self, form: Form) -> Mask:
+        """For each unknown: whether its own operation is finite wherever its operands lie."""
+        defined = np.ones(form.size, dtype=bool)
+        for level, (low, high) in zip(form.levels, self.operands, strict=True):
+            for group in level.groups:
+                if group.operation.defined:
+                    operands = ((low[k], high[k]) for k in group.operands)
+                    defined[group.atoms] = group.operation.defined(*operands)
+        return defined
+
+
+def ranges(form: Form, bounds: Bounds, rounding: float = ROUNDING) -> Ranges:
+    """Over the part of a box where the atoms are defined."""
+    lower, upper = _with_atoms(form, bounds)
+    return Ranges(lower, upper, _upwards(form, lower, upper, rounding))
+
+
+def row_ranges(rows: Affine, lower: Floats, upper: Floats, rounding: float = ROUNDING) -> Interval:
+    ends = []
+    for sign, terms in zip((-1, 1), rows.term_ranges(lower, upper), strict=True):
+        end = rows.offset + rows.total(terms)
+        if rounding:
+            size = rows.total(np.abs(terms)) + np.abs(rows.offset) * (rows.counts > 0)
+            end += sign * rounding * size
+        ends.append(end)
+    return _known(*ends)
+
+
+def tightened(form: Form, bounds: Bounds, integer: Mask, limits: Interval) -> Bounds | None:
+    """A box that holds every point at which each output is defined and within its `limits`.
+
+    None if there is no such point.
+    """
+    count = form.variables
+    inner = sum(level.operands.rows.size for level in form.levels)
+    # In a very large model, the atoms stay unknown, so only rows that are nearly linear count.
+    deep = inner <= _MOST_ENTRIES
+    entries = form.outputs.rows.size + inner * deep + 1
+    lower, upper = _with_atoms(form, bounds)
+    for _ in range(min(_MOST_PASSES, 1 + _MOST_ENTRIES // entries)):
+        before = upper[:count] - lower[:count], np.isinf(lower[:count]), np.isinf(upper[:count])
+        operands = _upwards(form, lower, upper, ROUNDING) if deep else []
+        if not _narrow(form.outputs, lower, upper, limits):
+            return None
+        if deep and not _downwards(form, lower, upper, operands):
+            return None
+        low, high = lower[:count], upper[:count]
+        np.copyto(low, np.ceil(low - _WHOLE), where=integer)
+        np.copyto(high, np.floor(high + _WHOLE), where=integer)
+        if (lower > upper).any():
+            return None
+        closed = (before[1] & np.isfinite(low)) | (before[2] & np.isfinite(high))
+        if not (closed | (high - low < _NOTABLE * before[0])).any():
+            break
+    return lower[:count] + 0.0, upper[:count] + 0.0
+
+
+def _with_atoms(form: Form, bounds: Bounds) -> Bounds:
+    endless = np.full(form.size - form.variables, np.inf)
+    return np.append(bounds[0], -endless), np.append(bounds[1], endless)
+
+
+def _known(low: Floats, high: Floats) -> Interval:
+    """An end that is NaN says nothing."""
+    return (
+        np.minimum(np.fmax(low, -np.inf), _LARGEST),
+        np.maximum(np.fmin(high, np.inf), -_LARGEST),
+    )
+
+
+def _widened(interval: Interval, rounding: float) -> Interval:
+    low, high = _known(*interval)
+    return (low - rounding * np.abs(low), high + rounding * np.abs(high)) if rounding else (low, high)
+
+
+def _upwards(form: Form, lower: Floats, upper: Floats, rounding: float) -> list[Interval]:
+    found = []
+    for level in form.levels:
+        low, high = row_ranges(level.operands, lower, upper, rounding)
+        found.append((low, high))
+        for group in level.groups:
+            image = group.operation.image(*((low[k], high[k]) for k in group.operands))
+            least, most = _widened(image, rounding)
+            np.maximum(lower[group.atoms], least, out=lower[group.atoms])
+            np.minimum(upper[group.atoms], most, out=upper[group.atoms])
+    return found
+
+
+def _downwards(form: Form, lower: Floats, upper: Floats, operands: list[Interval]) -> bool:
+    for level, (low, high) in zip(reversed(form.levels), reversed(operands), strict=True):
+        least, most = np.full(low.size, -np.inf), np.full(low.size, np.inf)
+        for group in level.groups:
+            if group.operation.preimage:
+                result = lower[group.atoms], upper[group.atoms]
+                found = group.operation.preimage(result, *((low[k], high[k]) for k in group.operands))
+                for k, interval in zip(group.operands, found, strict=True):
+                    least[k], most[k] = interval
+        free = ~form.required[level.owner]
+        least[free], most[free] = -np.inf, np.inf
+        if not _narrow(level.operands, lower, upper, _widened((least, most), ROUNDING)):
+            return False
+    return True
+
+
+def _narrow(rows: Affine, lower: Floats, upper: Floats, limits: Interval) -> bool:
+    """Tightens the unknowns in place so that the rows can be within their limits, if they can."""
+    least, most = rows.term_ranges(lower, upper)
+    for sign, terms, limit in ((1.0, least, limits[1]), (-1.0, -most, -limits[0])):
+        if (limit == np.inf).all():
+            continue
+        endless = ~np.isfinite(terms)
+        terms = np.where(endless, 0.0, terms)
+        unknown, doubt = rows.total(endless), ROUNDING * rows.total(np.abs(terms))
+        room = limit - sign * rows.offset + ROUNDING * (np.abs(limit) + np.abs(rows.offset))
+        total = rows.total(terms)
+        if ((unknown == 0) & (total - doubt > room)).any():
+            return False
+        room += doubt * (rows.counts > 1)
+        reach = (room[rows.rows] - (total[rows.rows] - terms)) / (sign * rows.values)
+        usable = (unknown[rows.rows] == endless) & np.isfinite(reach)
+        rising = sign * rows.values > 0
+        np.minimum.at(upper, rows.columns[usable & rising], reach[usable & rising])
+        np.maximum.at(lower, rows.columns[usable & ~rising], reach[usable & ~rising])
+    return True

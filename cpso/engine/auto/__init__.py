@@ -1,1 +1,0 @@
-"""The default method: a portfolio of moves that share what they find."""

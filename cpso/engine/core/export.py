@@ -1,0 +1,135 @@
+"""A program in the form and the units that SCIP and HiGHS take, and the way back."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, triu
+
+from cpso.analysis import propagation
+from cpso.analysis.box import Box
+from cpso.analysis.factorable import Form
+from cpso.analysis.quadratics import Quadratics
+from cpso.analysis.structure import Structure
+from cpso.engine.core import work
+from cpso.evaluation.scip_text import ScipText, scip_text
+from cpso.model.arrays import Bounds, Floats
+from cpso.model.operation import Inexpressible
+from cpso.presolve.chain import Chain
+from cpso.presolve.epigraph import epigraph
+from cpso.presolve.scaling import scaled, unit_within
+from cpso.solvers.highs_models import Compressed, HighsTask
+from cpso.solvers.scip import Prices
+
+_ORDINARY_OBJECTIVE = (0.5, 1e6)  # where absolute tolerances of 1e-6 are far inside the usual gap
+_LARGEST_TERM = 1e5  # scaling an objective up stops when a term gets this large
+_DOUBT = 1e-8  # in the solver's units: it takes smaller differences for none
+_CUTOFF_ROOM = 1e-6  # of the objective, so that bounds from it hold the best point well inside
+
+
+class Export:
+    """Raises Inexpressible if the program has no factorable form."""
+
+    def __init__(self, structure: Structure, box: Box, x: Floats, scale: float) -> None:
+        """`x` is a typical point, and `scale` the size of the objective that matters, or 0."""
+        extent, size = np.maximum(-box.lower, box.upper), np.abs(x)
+        one_signed = (box.floor > 0) | (box.ceiling < 0)
+        sizes = np.minimum(extent, np.maximum(size, 1.0))
+        sizes = np.where(one_signed & (size < 1), np.minimum(np.sqrt(size * extent), 1.0), sizes)
+        self.chain = Chain(structure, [epigraph, partial(scaled, sizes)])
+        self.structure, self.program = self.chain.structure, self.chain.program
+        if self.structure.form is None:
+            raise Inexpressible("the model is too large")
+        self.form: Form = self.structure.form
+        largest = self.structure.term_sizes(self.chain.reduce_point(sizes))[0]
+        scale = max(scale, largest / _LARGEST_TERM) if scale else largest
+        self.weight = float(1 / unit_within(np.array(scale), _ORDINARY_OBJECTIVE))
+        """What the objective is multiplied by."""
+        self.offset = float(self.weight * self.form.outputs.offset[0])
+
+    def outward(self, objective: float) -> float:
+        """An objective value as SCIP has it."""
+        return self.weight * objective - self.offset
+
+    def bound(self, theirs: float) -> float:
+        return (theirs - _DOUBT + self.offset) / self.weight
+
+    def point(self, x: Floats) -> Floats:
+        """With the nonlinear part of the objective after the variables."""
+        form, z = self.form, self.form.values(self.chain.reduce_point(x))
+        outputs = form.outputs
+        curved = (outputs.rows == 0) & (outputs.columns >= form.variables)
+        return np.append(z[: form.variables], self.weight * outputs.values[curved] @ z[outputs.columns[curved]])
+
+    def bounds_below(self, cutoff: float) -> Bounds:
+        """A box that holds every feasible point that is no worse than the cutoff."""
+        room = _CUTOFF_ROOM * max(abs(cutoff), 1 / self.weight)
+        found = self.structure.tightened(cutoff + room)
+        return found or (self.program.domain.lower, self.program.domain.upper)
+
+    def text(self, bounds: Bounds) -> ScipText:
+        return scip_text(self.structure, bounds, self.weight)
+
+    @cached_property
+    def prices(self) -> Prices:
+        form = self.form
+        entries = form.outputs.rows.size + sum(level.operands.rows.size for level in form.levels)
+        return work.scip(entries, form.size - form.variables)
+
+    def watched(self) -> list[int]:
+        """The variables that must have bounds, since no relaxation is safe without them."""
+        return [int(j) for j in np.flatnonzero(self.form.nonlinear_in(~self.structure.is_convex))]
+
+    def has_pole(self, bounds: Bounds) -> bool:
+        """Whether a term of the objective falls without limit at a finite point of the box."""
+        form, outputs = self.form, self.form.outputs
+        found = propagation.ranges(form, bounds, 0.0)
+        least = outputs.term_ranges(found.lower, found.upper)[0]
+        terms = outputs.columns[(outputs.rows == 0) & (least == -np.inf)]
+        return not found.defined(form)[terms].all()
+
+    @cached_property
+    def rows(self) -> tuple[csr_array, Bounds]:
+        """The linear ones, and their limits."""
+        numbers = np.flatnonzero(self.form.is_linear[1:])
+        rows = self.form.outputs.select(1 + numbers)
+        lower = np.where(self.program.equality[numbers], -rows.offset, -np.inf)
+        return rows.matrix(self.form.variables), (lower, -rows.offset)
+
+    @cached_property
+    def objective(self) -> tuple[Floats, coo_array | None] | None:
+        """Its linear coefficients and its Hessian, weighted; None if it is not quadratic."""
+        form, count = self.form, self.form.variables
+        terms = form.outputs.select(np.zeros(1, dtype=np.intp)).times(np.array([self.weight]))
+        linear = terms.columns < count
+        cost = np.bincount(terms.columns[linear], terms.values[linear], count).astype(float)
+        if linear.all():
+            return cost, None
+        quadratics, atoms = Quadratics(form), terms.columns[~linear]
+        if not quadratics.is_quadratic[atoms].all():
+            return None
+        variables, matrix = quadratics.matrix(atoms, terms.values[~linear])
+        cost[variables] += 2 * (matrix @ np.append(np.zeros(variables.size), 1.0))[:-1]
+        upper = triu(coo_array(matrix[:-1, :-1]), format="coo")
+        places = variables[upper.row], variables[upper.col]
+        return cost, coo_array((2 * upper.data, places), shape=(count, count))
+
+    def highs_task(self, gap: float, seconds: float, start: Floats | None) -> HighsTask:
+        assert self.objective, "only a linear or quadratic program goes to HiGHS"
+        (matrix, limits), (cost, hessian), domain = self.rows, self.objective, self.program.domain
+        return HighsTask(
+            matrix.shape,
+            _compressed(matrix),
+            limits,
+            (domain.lower, domain.upper),
+            cost,
+            self.offset,
+            domain.integer,
+            None if hessian is None else _compressed(csr_array(hessian)),
+            gap,
+            seconds,
+            None if start is None else self.chain.reduce_point(start),
+        )
+
+
+def _compressed(matrix: csr_array) -> Compressed:
+    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data

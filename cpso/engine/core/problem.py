@@ -1,0 +1,138 @@
+"""The presolved problem, as every heuristic sees it. Nothing here changes during a search."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cpso.analysis.box import search_box
+from cpso.engine.core import work
+from cpso.engine.core.findings import DEFAULT_GAP
+from cpso.engine.core.run import Run
+from cpso.engine.core.sampling import uniform
+from cpso.evaluation.evaluator import Evaluator
+from cpso.model.arrays import Bounds, Floats
+from cpso.presolve.completion import Completion
+from cpso.presolve.linear_rows import LinearRows
+from cpso.presolve.steps import presolve
+
+REACH = 1e3  # a local solve may go this many widths past an open side of the box
+_ROOM = 0.01  # and this share of a width past a bound that is only implied
+# Shares of a row's usual size. A refined point was projected onto its rows, and what is left is
+# not its doing. Sampled points would learn to live in any band allowed, so theirs is far thinner.
+_EXACT_IF_REFINED = 1e-9
+_EXACT_IF_SAMPLED = 1e-14
+_NOISE = 1e-11  # of the objective's usual size
+_LEAST_SPREAD = 1e-4  # of a value that hardly varies
+_SURVEY_WORK = 50 * work.MILLISECOND
+_SURVEY_POINTS = (4, 40)
+_MOST_CELLS = 2_000_000  # in a batch of points and their values
+_BATCH_WORK = 30 * work.MILLISECOND
+_LEAST_BATCH = 8
+_LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
+_JUMPS_FOR_EACH_VARIABLE = 100  # with more, the pieces are too small for a derivative to guide
+_WEIGHT_SPREAD = 3.0  # in logarithms, among the variables that other completions prefer
+# The objective's resolution at a point: this share of its terms, and its change under a move of
+# this share of each variable, or of the smaller share of its range.
+_RESOLVED, _RESOLVED_RANGE = 1e-7, 1e-9
+
+
+class SearchProblem:
+    def __init__(self, run: Run) -> None:
+        self.settings, self.target = run.settings, run.target
+        self.gap = DEFAULT_GAP if run.settings.gap is None else run.settings.gap
+        self.chain = chain = presolve(run.structure)
+        self.structure, self.program = chain.structure, chain.program
+        self.domain, self.size = self.program.domain, self.structure.size
+        self.evaluator = run.evaluator
+        if chain.reductions:
+            self.evaluator = Evaluator(self.program.packed[0], run.poll)
+        self.per_point = work.per_point(self.size, self.domain.size)
+        self.start = chain.reduce_point(run.model.variables.start)
+        """NaN where the user gave none."""
+
+        source = chain.source.program
+        kept = chain.reduce_point(np.arange(source.domain.size, dtype=float)).astype(np.intp)
+        lower, upper = source.domain.lower.copy(), source.domain.upper.copy()
+        lower[kept], upper[kept] = self.structure.bounds
+        self.source_variables = kept
+        self.keeps_variables = kept.size == source.domain.size
+        self.source_box = search_box(source, (lower, upper))
+        self.box = self.source_box.subset(kept)
+        run.poll()
+
+        count = int(np.clip(_SURVEY_WORK / self.per_point, *_SURVEY_POINTS))
+        self.survey = self.domain.snap(uniform(self.box, self.domain, count, run.rng))
+        self.survey_values = self.evaluator(self.survey)
+        self.spread = _spread(self.survey_values)
+        """The usual size of the objective, and then of each row."""
+        tolerance = run.settings.tolerance
+        self.allowance: Floats = np.minimum(_EXACT_IF_REFINED * self.spread[1:], tolerance)
+        self.rounding: Floats = np.minimum(_EXACT_IF_SAMPLED * self.spread[1:], tolerance)
+        self.noise = float(_NOISE * self.spread[0])
+        self._completions: dict[int, Completion] = {}
+
+    @cached_property
+    def has_derivatives(self) -> bool:
+        rugged = self.program.jump_count > _JUMPS_FOR_EACH_VARIABLE * max(self.domain.size, 10)
+        return self.size.jacobian_entries <= _LARGEST_JACOBIAN and not rugged
+
+    @cached_property
+    def linear(self) -> LinearRows:
+        return LinearRows(self.structure, self.spread[1:])
+
+    @property
+    def width(self) -> int:
+        """The numbers that a point and its values take."""
+        return self.domain.size + self.program.row_count
+
+    @cached_property
+    def batch_size(self) -> int:
+        return int(max(min(_MOST_CELLS / self.width, _BATCH_WORK / self.per_point), _LEAST_BATCH))
+
+    def batch_work(self, count: int) -> float:
+        return work.batch(self.evaluator.step_count, count, self.per_point)
+
+    def completion(self, number: int = 0) -> Completion:
+        """Each number prefers other variables, so that any two can be traded against each other."""
+        if number and not self.completion().layers:
+            number = 0
+        if number not in self._completions:
+            spread = _WEIGHT_SPREAD * bool(number)
+            weights = np.random.default_rng(number).lognormal(0, spread, self.domain.size)
+            self._completions[number] = Completion(self.structure, self.box.width * weights)
+        return self._completions[number]
+
+    def local_bounds(self, x: Floats) -> Bounds:
+        """For a local solve from x. They are finite, and repeat no row, which solvers take badly."""
+        box, unit = self.box, self.box.unit(x)
+        room = np.where(self.domain.discrete, 0.0, _ROOM * unit)
+        lower = np.where(box.open_below, np.minimum(box.lower, x) - REACH * unit, box.lower - room)
+        upper = np.where(box.open_above, np.maximum(box.upper, x) + REACH * unit, box.upper + room)
+        return self.domain.snap_outwards(lower, upper)
+
+    def merit(self, values: Floats) -> tuple[Floats, Floats]:
+        """Keys for `lexsort`: the objective, and before it the total scaled violation."""
+        excess = self.program.excess(values)
+        total = np.where(excess > self.rounding, excess, 0.0) @ (1 / self.spread[1:])
+        undefined = ~np.isfinite(values).all(axis=1)
+        return np.where(undefined, np.inf, values[:, 0]), np.where(undefined, np.inf, total)
+
+    def resolution(self, x: Floats) -> float:
+        """The change of the objective that cannot be told from none, in its own units."""
+        domain = self.domain
+        move = (_RESOLVED * np.abs(x) + _RESOLVED_RANGE * self.box.unit(x)) * ~domain.discrete
+        signs = np.array([np.zeros(x.size), np.ones(x.size), np.sin(np.arange(1, x.size + 1) ** 2)])
+        objective = self.evaluator(domain.snap(x + np.vstack([signs, -signs[1:]]) * move))[:, 0]
+        # A jump or a pole on one side says nothing of the scale, so the smaller side counts.
+        changes = np.abs(objective[1:] - objective[0]).reshape(2, 2)
+        change = np.nan_to_num(np.fmin(*changes), posinf=0).max()
+        return float(change + _RESOLVED * self.structure.term_sizes(x)[0])
+
+
+def _spread(values: Floats) -> Floats:
+    # Undefined values sort last, and so are met only if there are no others.
+    ordered = np.sort(np.where(np.isfinite(values), values, np.nan), axis=0)
+    defined = np.isfinite(ordered).sum(axis=0)
+    middle = ordered[defined // 2, np.arange(defined.size)]
+    spread = np.nan_to_num(np.maximum(middle - ordered[0], _LEAST_SPREAD * abs(middle)), posinf=0)
+    return np.where(spread > 0, spread, 1.0)

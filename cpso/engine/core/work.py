@@ -1,0 +1,125 @@
+"""Work, counted in place of time so that a seed gives the same run on a busy machine.
+
+A unit is about a microsecond. Every price is here; each was fitted to timings of its step.
+"""
+
+from cpso.analysis.size import Size
+from cpso.engine.core.run import Run
+from cpso.model.arrays import Floats
+from cpso.solvers.scip import Prices
+
+MILLISECOND = 1e3
+SECOND = 1e6
+
+
+class Meter:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.work = 0.0
+        self.poll = run.poll
+        self.seconds_left = run.seconds_left
+        self.require_time = run.require_time
+
+    def spend(self, work: float, evaluations: int = 0) -> None:
+        """Also the place where a cancel or the time limit breaks in."""
+        self.work += work
+        self._run.evaluations += evaluations
+        self.poll()
+
+    def end_generation(self, positions: Floats | None = None) -> None:
+        self._run.end_generation(positions)
+
+
+def per_point(size: Size, variables: int) -> float:
+    return 0.001 * size.cheap_terms + 0.012 * size.dear_terms + 0.002 * variables
+
+
+def batch(steps: int, count: int, per_point: float) -> float:
+    """Evaluating so many points, with so many calls of numexpr and NumPy."""
+    return 25 + 2.5 * steps + count * per_point
+
+
+def arrays(cells: float) -> float:
+    """A dozen NumPy operations on arrays of this size."""
+    return 80 + 0.018 * cells
+
+
+def swarm_generation(cells: float) -> float:
+    return 110 + 0.025 * cells
+
+
+def analysis(nodes: int, terms: int) -> float:
+    """Presolve, or building a program's derivatives."""
+    return 500 + 15 * nodes + 0.4 * terms
+
+
+def gradient(variables: int, per_point: float) -> float:
+    return 15 + 2 * per_point + 0.02 * variables
+
+
+def propagation(entries: int) -> float:
+    return 100 + 0.08 * entries
+
+
+def local_solve(variables: int) -> float:
+    """Around the solver's iterations: scaling, setting up and offering the point."""
+    return 650 + 3 * variables
+
+
+def projection_step(entries: int, variables: int) -> float:
+    return 120 + 0.3 * entries + 3 * variables
+
+
+def slsqp_value(per_point: float) -> float:
+    return 25 + 2 * per_point
+
+
+def slsqp_algebra(variables: int, rows: int) -> float:
+    return 40 + 0.08 * variables * (variables + rows) + 2e-4 * variables**2 * (2 * variables + rows)
+
+
+def slsqp_iteration(variables: int, rows: int, per_point: float) -> float:
+    return slsqp_algebra(variables, rows) + 6 * per_point
+
+
+def slsqp_solve(variables: int, rows: int, per_point: float) -> float:
+    return (15 + variables / 2) * (slsqp_algebra(variables, rows) + 10 * per_point)
+
+
+def lbfgsb_evaluation(variables: int, per_point: float) -> float:
+    return 80 + 0.25 * variables + 8 * per_point
+
+
+def lbfgsb_solve(variables: int, per_point: float) -> float:
+    return 100 * lbfgsb_evaluation(variables, per_point)
+
+
+def ipopt_iteration(size: Size, dimensions: int, entries: int, per_point: float) -> float:
+    """`dimensions` are the variables and the rows together, and `entries` the Jacobian's."""
+    hessian = size.hessian_entries if size.hessian_is_affordable else 0.0
+    return 260 + dimensions + 0.17 * (entries + hessian / 4) + 14 * per_point
+
+
+def ipopt_start(iteration: float) -> float:
+    return 4 * iteration
+
+
+def ipopt_solve(iteration: float) -> float:
+    return 40 * iteration
+
+
+def simplex(size: float, pivots: int) -> float:
+    return 400 + 0.3 * size + pivots * (5 + size / 600)
+
+
+def kkt_check(entries: int, variables: int) -> float:
+    return 1500 + 3 * entries + 10 * variables
+
+
+def scip(entries: int, atoms: int) -> Prices:
+    return Prices(
+        start=8000 + 15 * entries + 100 * atoms,
+        pivot=12 + 0.012 * entries,
+        relaxation=60 + 2 * atoms + 0.05 * entries,
+        node=100 + 2 * atoms + 0.1 * entries,
+    )

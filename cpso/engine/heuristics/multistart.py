@@ -1,0 +1,61 @@
+"""Local solves from starts that owe nothing to the optima found so far."""
+
+import numpy as np
+
+from cpso.engine.core import sampling
+from cpso.engine.heuristics.base import Heuristic
+from cpso.model.arrays import Floats, Mask
+
+_WARM_STRIDE = 0.1
+_LEVELS = 7
+_CONVEXIFIED_SHARE = 0.1
+_INSIDE = 0.01  # as IPOPT moves a start off its bounds: this share of the range, or of 1
+
+
+class FirstDescent(Heuristic):
+    """From the user's start, or else from the best guess."""
+
+    def step(self) -> None:
+        problem, local = self.problem, self.local
+        x = problem.survey[np.lexsort(problem.merit(problem.survey_values))[0]]
+        given = ~np.isnan(problem.start)
+        if local.is_dear and not problem.domain.has_discrete and self._as_ipopt_would(given):
+            return
+        if given.any():
+            local.descend(np.where(given, problem.start, x), independent=True, stride=_WARM_STRIDE)
+        elif not problem.domain.has_discrete:
+            local.descend(level_start(self, x) if local.is_dear else x, independent=True)
+        elif not local.is_dear:
+            local.descend(local.relax(x).x, independent=True)
+
+    def _as_ipopt_would(self, given: Mask) -> bool:
+        """Large models are often written, and tuned, for IPOPT's defaults and a start of zero."""
+        problem, domain = self.problem, self.problem.domain
+        if "plain ipopt" not in self.local.costs:
+            return False
+        room = _INSIDE * np.minimum(domain.upper - domain.lower, 1.0)
+        x = np.where(given, problem.start, np.clip(0.0, domain.lower + room, domain.upper - room))
+        found = self.local.solve(x, (domain.lower, domain.upper), "plain ipopt")
+        return self.local.record(found, independent=True).feasible
+
+
+def level_start(heuristic: Heuristic, other: Floats) -> Floats:
+    """For a large model: the best of some level points and another, moved to a relaxed optimum."""
+    levels = sampling.level(heuristic.problem.box, _LEVELS, heuristic.rng)
+    return heuristic.local.convexified(heuristic.pool.best_of(np.vstack([other, levels])))
+
+
+class Multistart(Heuristic):
+    saved = ("starts",)
+    starts = 0
+
+    def step(self) -> None:
+        local, x = self.local, self.pool.fresh_start(self.rng)
+        self.starts += 1
+        if self.problem.domain.has_discrete:
+            x = local.relax(x).x
+        elif local.is_dear and self.starts == 1:
+            x = level_start(self, x)
+        elif self.rng.random() < _CONVEXIFIED_SHARE:
+            x = local.convexified(x)
+        local.descend(x, independent=True)

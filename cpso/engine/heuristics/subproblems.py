@@ -1,0 +1,117 @@
+"""Large neighbourhood search: SCIP solves the problem with most discrete variables held."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cpso.engine.core import work
+from cpso.engine.core.export import Export
+from cpso.engine.core.findings import gap_scale
+from cpso.engine.heuristics.base import Heuristic
+from cpso.model.arrays import Bounds, Floats, Ints, Mask
+from cpso.model.operation import Inexpressible
+from cpso.solvers.messages import Order
+from cpso.solvers.scip import ScipTask
+from cpso.solvers.sidecar import Conversation
+
+_FEWEST_DISCRETE = 12  # with fewer, the whole problem is no harder than a part
+_WORK = 250 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
+_GAIN = 1e-5  # of the objective, that a point must improve it by
+_GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks so after a hard one
+_LEAST_FREE = 4
+_STRIDE = 0.01
+_LONG_ROW = 0.3  # of the variables; such a row makes none of them neighbours
+_PARAMETERS = {
+    "propagating/obbt/freq": -1,
+    "separating/maxroundsroot": 5,
+    "separating/maxrounds": 1,
+    "separating/aggregation/freq": -1,
+    "presolving/maxrestarts": 0,
+    "propagating/probing/maxprerounds": 0,
+    "branching/pscost/priority": 10**6,
+    "misc/usesymmetry": 0,
+    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "mpec", "alns", "rens", "rins", "gins", "crossover", "nlpdiving", "undercover")},
+}
+
+
+class SubproblemSearch(Heuristic):
+    saved = ("free_share",)
+    free_share = 0.25
+    _conversation: Conversation | None = None
+
+    @cached_property
+    def _movable(self) -> Ints:
+        domain = self.problem.domain
+        return np.flatnonzero(domain.discrete & (domain.lower < domain.upper))
+
+    @cached_property
+    def _model(self) -> tuple[Export, str, Bounds] | None:
+        problem, best = self.problem, self.pool.best
+        try:
+            export = Export(problem.structure, problem.box, best.x, gap_scale(best.objective, self.pool.resolution))
+            bounds = export.bounds_below(best.objective)
+            return export, export.text(bounds).text, bounds
+        except Inexpressible:
+            return None
+
+    def applies(self) -> bool:
+        return self._movable.size >= _FEWEST_DISCRETE and self.pool.best.feasible and self._model is not None
+
+    @cached_property
+    def _incidence(self) -> csr_array:
+        """Which variables each short row holds."""
+        form, count = self.problem.structure.form, self.problem.domain.size
+        assert form
+        pattern = abs(form.linear_part.matrix(count))
+        if form.nonlinear_uses:
+            pattern = pattern + abs(form.nonlinear_uses.matrix(count))
+        pattern = csr_array(pattern[1:].sign())
+        return csr_array(pattern[pattern.sum(axis=1) < _LONG_ROW * count])
+
+    def _neighbourhood(self, x: Floats) -> Mask:
+        """The variables to set free: those near a few in the rows, or where good points differ."""
+        rng, movable, elite = self.rng, self._movable, self.pool.archive.elite
+        nearness = rng.random(x.size)
+        if rng.integers(4):
+            rows, heat = self._incidence, np.zeros(x.size)
+            heat[rng.choice(movable, rng.integers(1, 4))] = 1.0
+            for _ in range(rng.integers(2, 5)):
+                heat += (rows @ heat / np.maximum(rows.sum(axis=1), 1)) @ rows / np.maximum(rows.sum(axis=0), 1)
+            nearness = heat * (1 + nearness) + 1e-12 * nearness
+        if len(elite) > 1 and not rng.integers(4):
+            nearness += nearness.max() * (x != self.pool.archive.pick(rng))
+        count = max(round(self.free_share * movable.size), _LEAST_FREE)
+        free = ~self.problem.domain.discrete
+        free[movable[np.argsort(-nearness[movable])[:count]]] = True
+        return free
+
+    def step(self) -> None:
+        assert self._model
+        (export, text, (lower, upper)), pool = self._model, self.pool
+        x = pool.best.x
+        held = np.flatnonzero(~self._neighbourhood(x))
+        lower, upper = lower.copy(), upper.copy()
+        lower[held] = upper[held] = x[held]
+        wanted = pool.best.objective - _GAIN * gap_scale(pool.best.objective, pool.resolution)
+        order = Order(export.prices.start + _WORK, objective=export.outward(wanted), point=x)
+        seed = {"randomization/randomseedshift": int(self.rng.integers(2**20))}
+        seconds = self.meter.seconds_left() + 1
+        task = ScipTask(text, lower.size, False, export.prices, seconds, order, bounds=(lower, upper), parameters=_PARAMETERS | seed)
+        self._conversation = conversation = Conversation(task, self.meter.poll)
+        report = conversation.turn()
+        points = report.points
+        while not report.ended and report.work < order.work:
+            report = conversation.turn(Order(order.work))
+            points = report.points or points
+        conversation.close()
+        self.meter.spend(max(report.work, export.prices.start))
+        self.free_share = min(self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), 0.9)
+        for point in points:
+            self.local.descend(export.chain.restore_point(point), stride=_STRIDE)
+        if not points:
+            self.meter.end_generation()
+
+    def close(self) -> None:
+        if self._conversation:
+            self._conversation.close()

@@ -1,0 +1,1 @@
+"""Local solves, and the check that a point is a local optimum."""

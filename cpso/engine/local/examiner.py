@@ -1,0 +1,147 @@
+"""Examines the run's best point on the model as the user wrote it."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cpso.engine.core import work
+from cpso.engine.core.incumbent import Incumbent
+from cpso.engine.core.pool import Pool
+from cpso.engine.core.problem import SearchProblem
+from cpso.engine.core.work import Meter
+from cpso.engine.local.kkt import Examination, examine
+from cpso.engine.local.multipliers import multipliers
+from cpso.engine.local.refiner import Refiner, local_unit
+from cpso.engine.local.search import LocalSearch
+from cpso.evaluation.derivatives import Derivatives
+from cpso.evaluation.evaluator import Evaluator
+from cpso.model.arrays import Floats, Ints
+from cpso.model.graph import Node
+from cpso.model.operations import OPERATIONS
+from cpso.model.program import Program
+from cpso.presolve.chain import Chain
+from cpso.presolve.epigraph import has_few_jumps, on_one_piece
+
+_NEGLIGIBLE = 1e-7  # of the objective
+# The objective's slope is compared with itself, or if that is less, with the smaller of these
+# shares of its usual size and of its value: at an optimum inside the region it vanishes.
+_OF_SPREAD, _OF_VALUE = 1e-3, 1e-2
+_ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobian
+_SAME_POINT = 1e-4  # of the ranges
+_OPPOSED = 1e-3  # the largest scaled residual at which multipliers show a conflict
+_NEAR_A_CORNER = 1e-7  # of the ranges
+
+
+class Examiner:
+    def __init__(self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter, incumbent: Incumbent) -> None:
+        self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
+        self._incumbent, self._source = incumbent, problem.chain.source
+        self._latest: tuple[int, Examination | None] = (0, None)
+
+    @cached_property
+    def _refiner(self) -> Refiner:
+        if self._problem.chain.reductions or has_few_jumps(self._source.program):
+            return Refiner(Chain(self._source, [on_one_piece]), self._meter)
+        return self._local.refiner
+
+    @property
+    def is_current(self) -> bool:
+        return self._latest[0] == self._incumbent.changes
+
+    def is_quick(self, seconds: float) -> bool:
+        """Whether an examination needs no more than about so long for building derivatives."""
+        if self.is_current or self._source.program.terms <= _ALWAYS_QUICK:
+            return True
+        built = vars(self._local).get("refiner")
+        return built is not None and built.seconds_to_derive <= seconds and built.derivatives.columns.size <= _QUICK_ENTRIES
+
+    def examination(self) -> Examination | None:
+        """With the discrete variables as they are. None without a feasible point or derivatives."""
+        if not self.is_current:
+            possible = self._incumbent.feasible and self._problem.has_derivatives
+            self._latest = self._incumbent.changes, self._examine() if possible else None
+        return self._latest[1]
+
+    def _examine(self) -> Examination | None:
+        problem, refiner, x = self._problem, self._refiner, self._incumbent.x
+        box, ranges = problem.source_box, problem.source_box.unit(x)
+        scaled = refiner.scaled(x, self._source.program.domain.held_at(x), local_unit(ranges, x))
+        if not np.isfinite(scaled.at_origin).all():
+            return None
+        self._meter.work += work.kkt_check(refiner.derivatives.columns.size, x.size)
+        size, resolution = abs(self._incumbent.objective), self._pool.resolution
+        least_slope = min(_OF_SPREAD * problem.spread[0], _OF_VALUE * size) + problem.noise
+        scaled.row_unit[0] = max(scaled.row_unit[0], least_slope)
+        ranges = np.append(ranges, scaled.unit[x.size :])
+        # An open side is a range away. A tangent that is flat that far is flat to working precision.
+        lower, upper = scaled.origin - ranges, scaled.origin + ranges
+        lower[: x.size] = np.where(box.open_below, np.maximum(lower[: x.size], box.floor), box.floor)
+        upper[: x.size] = np.where(box.open_above, np.minimum(upper[: x.size], box.ceiling), box.ceiling)
+        negligible = _NEGLIGIBLE * size + resolution
+        return examine(scaled, ranges, (lower, upper), negligible, self._guess(), self._meter.poll)
+
+    def _guess(self) -> Floats | None:
+        """The multipliers that a solver gave for this point, postsolved."""
+        problem, best = self._problem, self._pool.best.x
+        if self._pool.duals is None or self._refiner.chain.reductions:
+            return None
+        x, duals = self._pool.duals
+        if (np.abs(x - best) > _SAME_POINT * problem.box.unit(best)).any():
+            return None
+        restored = problem.chain.restore_duals(duals, x, self._jacobian)
+        return restored if np.isfinite(restored).all() else None
+
+    def _jacobian(self, program: Program, x: Floats) -> csr_array:
+        own = program is self._source.program
+        derivatives = self._refiner.derivatives if own else Derivatives(program, self._meter.poll)
+        return derivatives.matrix(derivatives.entries(x))
+
+    def is_at_a_corner(self) -> bool:
+        """Whether a small move meets a jump, or a kink that was not lifted: no derivative tells."""
+        refiner, x = self._refiner, self._incumbent.x
+        kinks = [node for node in refiner.program.nodes if not node.jumps]
+        jumps = [node for node in self._source.program.corners if node.jumps]
+        ranges = self._problem.source_box.unit(x) * ~self._source.program.domain.discrete
+        move = _NEAR_A_CORNER * ranges * (1.5 + np.sin(np.arange(1.0, x.size + 1) ** 2))
+        points = np.array([x, x + move, x + move * np.cos(np.arange(x.size) ** 2)])
+        lifted = np.array([refiner.chain.reduce_point(point) for point in points])
+        return _near_corners(kinks, lifted) or _near_corners(jumps, points)
+
+    def opposing_rows(self) -> Ints:
+        """At the least violating point, the rows that pull against each other have multipliers."""
+        problem, x = self._problem, self._pool.best.x
+        if not (problem.has_derivatives and problem.program.row_count) or self._pool.best.violation == np.inf:
+            return np.zeros(0, dtype=np.intp)
+        elastic, domain = self._local.elastic, problem.domain
+        scaled = elastic.scaled(x, (domain.lower, domain.upper), problem.box.unit(x))
+        found = multipliers(scaled, scaled.jacobian(scaled.origin), None, self._meter.poll)
+        rows = np.flatnonzero(found.values * (found.error < _OPPOSED))
+        return problem.chain.restore_rows(elastic.chain.restore_rows(rows))
+
+
+def _near_corners(nodes: list[Node], points: Floats) -> bool:
+    """Whether the first point is as near to a corner as the others are to it."""
+    cornered = [(n, n.repeats.to_corner) for n in nodes if n.repeats and n.repeats.to_corner]
+    operands = [arg for node, _ in cornered for arg in node.args]
+    if not operands:
+        return False
+    ends = np.cumsum([arg.size for arg in operands])
+    columns = iter(np.split(Evaluator(operands)(points), ends[:-1], axis=1))
+    for node, to_corner in cornered:
+        args = [next(columns) for _ in node.args]
+        if node.op == "reduce":
+            args = _two_best(node, args[0])
+        distance = to_corner(*args)
+        change = np.abs(distance[1:] - distance[0]).max(axis=0)
+        if ((distance[0] <= change) & (change > 0)).any():
+            return True
+    return False
+
+
+def _two_best(node: Node, terms: Floats) -> list[Floats]:
+    """Of each run of a min or a max: the term that wins at the first point, and the runner-up."""
+    lengths, starts = node.run_lengths, node.data[1]
+    run, sign = np.repeat(np.arange(node.size), lengths), OPERATIONS[node.data[0]].extreme
+    order = np.lexsort((-sign * terms[0], run))
+    return [terms[:, order[starts]], terms[:, order[starts + (lengths > 1)]]]

@@ -1,0 +1,141 @@
+"""Checks that a point is a local optimum: the KKT conditions, and the curvature along the rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpso.engine.local.multipliers import Multipliers, multipliers
+from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.model.pausing import Pause
+from cpso.solvers.least_norm import pseudo_inverse
+from cpso.solvers.scaled import STEEPEST, Scaled
+
+_STATIONARY = 1e-3  # the largest scaled residual; what it could gain is then measured
+_STRONG = 1e-6  # a scaled multiplier below this does not keep a point on its row or bound
+_KRYLOV_DIRECTIONS = 30
+_NEW_DIRECTION = 1e-6  # the part of a vector that must be left when the known ones are taken out
+_FLAT = 1e-9  # an eigenvalue, as a share of the largest
+_LEAST_CURVATURE, _TINY = 1e-6, 1e-300  # of a flat one, and at all, that Newton's step divides by
+_ROUNDING = 1e-14
+_PROBES = 10.0 ** np.arange(-8, -1)  # lengths, as shares of the variables' ranges
+
+
+@dataclass(frozen=True)
+class Examination:
+    """In the units of the program."""
+
+    active: Mask
+    duals: Floats
+    unique: Mask
+    is_stationary: bool
+    is_minimal: bool
+    """Stationary, and no direction along the binding rows curves downwards."""
+    shortfall: float
+    """By how much the Lagrangian's tangent falls below the objective, within the box."""
+    lead: Floats | None
+    """A nearby point that promises to be better."""
+
+
+def examine(
+    problem: Scaled, ranges: Floats, box: Bounds, negligible: float, guess: Floats | None, pause: Pause
+) -> Examination:
+    """At the problem's origin. A `negligible` gain counts as none; `box` is where to look for one."""
+    units = problem.row_unit
+    jacobian = problem.jacobian(problem.origin)
+    found = multipliers(problem, jacobian, None if guess is None else guess * units[1:] / units[0], pause)
+    duals = problem.unscaled(found.values)
+    probe = _Probe(problem, ranges[problem.free], np.append(1.0, duals))
+    slackness = float(np.abs(duals) @ np.abs(problem.at_origin[1:]))
+
+    probe.along(-found.residual)
+    newton, bend, curves_down = _second_order(problem, jacobian, found, probe.weights, pause)
+    probe.along(newton)
+    stationary = found.error < _STATIONARY and probe.gain <= negligible
+    for direction in (bend, -bend):
+        probe.along(direction, within_bounds=not curves_down)
+
+    low, high = ((end - problem.origin)[problem.free] / problem.unit[problem.free] for end in box)
+    fall = np.maximum(-found.gradient * low, -found.gradient * high)
+    shortfall = float(units[0] * np.maximum(fall, 0).sum()) + slackness
+    minimal = stationary and probe.gain <= negligible
+    lead = None if minimal else probe.lowest
+    return Examination(found.active, duals, found.unique, stationary, minimal, max(shortfall, probe.gain), lead)
+
+
+class _Probe:
+    """Follows the Lagrangian outwards for as long as it falls. Units do not come into that."""
+
+    def __init__(self, problem: Scaled, ranges: Floats, weights: Floats) -> None:
+        self.problem, self.ranges, self.weights = problem, ranges, weights
+        self.gain = 0.0
+        self.lowest: Floats | None = None
+
+    def along(self, direction: Floats, within_bounds: bool = True) -> None:
+        problem = self.problem
+        step = direction * problem.unit[problem.free]
+        length = np.abs(step / self.ranges).max(initial=0.0)
+        if not 0 < length < np.inf:
+            return
+        best = 0.0
+        # The direction as it is given is the right length, if it is Newton's.
+        for share in np.sort(np.append(_PROBES, min(length, _PROBES[-1]))):
+            x = problem.origin.copy()
+            x[problem.free] += share / length * step
+            if within_bounds:
+                x = np.clip(x, problem.lower, problem.upper)
+            values = problem.derivatives.values(x)
+            gain = float(self.weights @ (problem.at_origin - values))
+            rounding = _ROUNDING * float(np.abs(self.weights) @ (np.abs(values) + problem.row_unit))
+            if not best - rounding <= gain < np.inf:
+                break
+            best = max(best, gain)
+            if gain - rounding > self.gain:
+                self.gain, self.lowest = gain, x
+
+
+def _second_order(
+    problem: Scaled, jacobian: Any, found: Multipliers, weights: Floats, pause: Pause
+) -> tuple[Floats, Floats, bool]:
+    """In a Krylov space of the tangents: Newton's step, the least curved direction, and its sign."""
+    loose = np.abs(found.gradient - found.residual) < _STRONG
+    normals = jacobian[1 + np.flatnonzero(problem.equality | (found.values > _STRONG))][:, loose]
+    across, unit = pseudo_inverse(normals), problem.unit[problem.free][loose]
+    places, size = problem.free[loose], int(loose.sum())
+    basis, images = np.zeros((2, min(size, _KRYLOV_DIRECTIONS), size))
+
+    def fresh(vector: Floats, count: int) -> Floats | None:
+        before = np.linalg.norm(vector)
+        for _ in range(2):  # once leaves too much of what was taken out
+            vector = vector - across(normals @ vector)
+            vector -= basis[:count].T @ (basis[:count] @ vector)
+        after = np.linalg.norm(vector)
+        return vector / after if after > _NEW_DIRECTION * before else None
+
+    def patternless(count: int) -> Floats:
+        return np.sin((count + 1) * np.arange(1.0, size + 1) ** 2)
+
+    count = 0
+    while count < len(basis):
+        # Two sequences in turn: one from the residual, and one from a vector with no pattern.
+        seed = images[count - 2] if count > 1 else patternless(0) if count else found.residual[loose]
+        direction = fresh(seed, count)
+        if direction is None and (direction := fresh(patternless(count + 1), count)) is None:
+            break
+        step = np.zeros(problem.origin.size)
+        step[places] = direction * unit
+        product = problem.derivatives.hessian_times(np.concatenate([problem.origin, weights, step]))
+        image = product[places] * unit / problem.row_unit[0]
+        basis[count], images[count] = direction, np.where(np.abs(image) < STEEPEST, image, 0.0)
+        count += 1
+        pause()
+
+    newton, bend = np.zeros((2, loose.size))
+    if not count:
+        return newton, bend, False
+    reduced = basis[:count] @ images[:count].T
+    curvatures, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
+    directions, flat = vectors.T @ basis[:count], _FLAT * np.abs(curvatures).max()
+    lengths = -(directions @ found.residual[loose]) / np.maximum(np.abs(curvatures), _LEAST_CURVATURE * flat + _TINY)
+    newton[loose], bend[loose] = lengths @ directions, directions[0]
+    return newton, bend, bool(curvatures[0] < -flat)

@@ -1,0 +1,97 @@
+"""Lagrange multipliers at a point, from the first-order conditions alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from cpso.model.arrays import Floats, Mask
+from cpso.model.pausing import Pause
+from cpso.solvers.highs import LinearProgram
+from cpso.solvers.least_norm import least_norm
+from cpso.solvers.scaled import Scaled
+
+# A row or a bound binds within the first scaled distance. An interior method stops short of those
+# with small multipliers, so the second is tried if the first does not explain the point.
+_BINDS = (1e-7, 1e-5)
+_MAY_BIND = 1e-3  # if a solver's multiplier for it is larger than the distance
+_EXPLAINED = 1e-6  # a scaled residual
+_DETERMINED = 1e-5
+_NOISE = 1e-10
+_MOST_WEIGHT = 1e3  # of a variable's equation, whose small entries may be only a small unit
+_LARGEST_PROGRAM = 50_000  # entries of the linear program that settles signs
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """In the scaled units. The multipliers of inequalities are not negative."""
+
+    active: Mask
+    values: Floats
+    unique: Mask
+    gradient: Floats
+    """Of the Lagrangian."""
+    residual: Floats
+    """The part of it that the bounds do not hold back."""
+
+    @property
+    def error(self) -> float:
+        return float(np.abs(self.residual).max(initial=0.0))
+
+
+def multipliers(problem: Scaled, jacobian: Any, guess: Floats | None, pause: Pause) -> Multipliers:
+    """Those that come nearest to making the origin stationary. `guess` is a solver's, scaled."""
+    found = _fit(problem, jacobian, guess, _BINDS[0], pause)
+    if found.error < _EXPLAINED:
+        return found
+    other = _fit(problem, jacobian, None, _BINDS[1], pause)
+    return other if other.error < found.error / 2 else found
+
+
+def _fit(problem: Scaled, jacobian: Any, guess: Floats | None, binds: float, pause: Pause) -> Multipliers:
+    slack, equality = -problem.at_origin[1:] / problem.row_unit[1:], problem.equality
+    gradient = np.ones(1) @ jacobian[:1]
+    pull = np.zeros(slack.size) if guess is None else guess
+    push = np.zeros(gradient.size) if guess is None else np.append(1.0, guess) @ jacobian
+    active = equality | (slack < np.clip(pull, binds, _MAY_BIND))
+    at_lower = -problem.low < np.clip(push, binds, _MAY_BIND)
+    at_upper = problem.high < np.clip(-push, binds, _MAY_BIND)
+    rows, inside = np.flatnonzero(active), ~(at_lower | at_upper)
+    normals = jacobian[1 + rows].T
+
+    system = normals[inside]
+    weights = 1 / np.maximum(abs(system) @ np.ones(rows.size), 1 / _MOST_WEIGHT)
+    system = system * weights[:, None] if isinstance(system, np.ndarray) else csr_array(system * weights[:, None])
+    # A vector with no pattern comes back whole only in the entries that the equations determine.
+    probe = 1.5 + np.sin(np.arange(1.0, rows.size + 1) ** 2) / 2
+    wanted = -(gradient + normals @ pull[rows])[inside] * weights
+    correction, echo = least_norm(system, np.column_stack([wanted, system @ probe])).T
+    unique = np.ones(slack.size, dtype=bool)
+    unique[rows] = np.abs(echo - probe) < _DETERMINED
+
+    def outcome(found: Floats) -> Multipliers:
+        values = np.zeros(slack.size)
+        values[rows] = np.where(np.where(equality[rows], np.abs(found), found) > _NOISE, found, 0.0)
+        total = gradient + normals @ values[rows]
+        held = np.where(total > 0, at_lower, at_upper)
+        return Multipliers(active, values, unique, total, total * ~held)
+
+    best = outcome(pull[rows] + correction)
+    if best.error > _EXPLAINED and not unique.all():
+        limits = np.where(at_upper, -np.inf, -gradient), np.where(at_lower, np.inf, -gradient)
+        signed = _with_right_signs(csr_array(normals), limits, equality[rows], pause)
+        best = min(best, best if signed is None else outcome(signed), key=lambda m: m.error)
+    return best
+
+
+def _with_right_signs(normals: csr_array, limits: tuple[Floats, Floats], free: Mask, pause: Pause) -> Floats | None:
+    """Where rows depend on each other, least squares may pick signs that others need not have."""
+    count, identity = free.size, eye_array(normals.shape[0])
+    if normals.nnz > _LARGEST_PROGRAM:
+        return None
+    program = LinearProgram(csr_array(hstack([normals, identity, -identity])), limits, pause)
+    errors = np.ones(2 * normals.shape[0])
+    lower = np.append(np.where(free, -np.inf, 0.0), 0 * errors)
+    found = program.solve(np.append(np.zeros(count), errors), (lower, np.full(lower.size, np.inf))).x
+    return None if found is None else found[:count]

@@ -1,0 +1,215 @@
+"""One local solve from start to end: scale, descend, scale again, and land on the constraints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from time import thread_time
+from typing import Literal
+
+import numpy as np
+
+from cpso.engine.core import work
+from cpso.engine.core.work import Meter
+from cpso.engine.local.projection import project
+from cpso.evaluation.derivatives import Derivatives
+from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.presolve.chain import Chain
+from cpso.solvers.ipopt import Ipopt
+from cpso.solvers.lbfgsb import lbfgsb
+from cpso.solvers.outcome import Outcome, Status
+from cpso.solvers.scaled import STEEPEST, Scaled
+from cpso.solvers.slsqp import slsqp
+
+Solver = Literal["slsqp", "ipopt", "plain ipopt", "lbfgsb"]
+"""IPOPT has two strategies: our scaling with an adaptive barrier, or neither."""
+
+_NEARLY_FEASIBLE = 1e-3  # scaled; from further out, projecting or scaling again is wasted
+_FEASIBLE = 1e-8
+_MOST_PASSES = 4
+_GAIN = 1e-8  # of the objective; a pass that gains less is the last
+_DENSE_ITERATION = 4 * work.MILLISECOND  # the dearest SLSQP iteration worth making
+_IPOPT_SETUP = 2.0  # at most, against the time that the first derivatives took to build
+_SHOW_WORK = 250 * work.MILLISECOND  # a long solve shows its point this often
+# A solve may take so many iterations, and so many more for each variable. Once a feasible point is
+# known, IPOPT is no longer the only hope, and gets a few and what a long solve's work pays for.
+_SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _MOST_ITERATIONS = (80, 4), (150, 2), 700
+_FEW_ITERATIONS, _LONG_SOLVE = 50, 400 * work.MILLISECOND
+# A solve was well scaled if the objective and each variable are at least this share of their unit.
+_SCALED_OBJECTIVE, _SCALED_VARIABLE = 1e-3, 1e-2
+_SMALLEST_UNIT = 1e-5  # of a variable's range
+
+
+@dataclass(frozen=True)
+class Descent:
+    x: Floats
+    objective: float = np.inf
+    feasible: bool = False
+    """By the scaled measure. Only the incumbent decides what is feasible for the user."""
+    status: Status = Status.FAILED
+    duals: Floats | None = None
+    """Of the rows of the program that was solved."""
+
+
+class Refiner:
+    """Solves the program at the end of a chain of liftings, for points of its source."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        meter: Meter,
+        allowance: Floats | None = None,
+        offer: Callable[[Floats], object] = lambda _: None,
+    ) -> None:
+        """`offer` is given points along a long solve, and the last of one that is cut short."""
+        self.chain, self.program, self.size = chain, chain.program, chain.structure.size
+        self.meter, self.offer = meter, offer
+        self.per_point = work.per_point(self.size, self.program.domain.size)
+        began = thread_time()
+        self.derivatives = derivatives = Derivatives(self.program, meter.poll)
+        self.seconds_to_derive = thread_time() - began
+        meter.spend(work.analysis(len(self.program.packed[1]), self.program.terms))
+        self.allowance = np.full(self.program.row_count, np.inf)
+        if allowance is not None:
+            self.allowance[: allowance.size] = allowance
+        domain, self.count = self.program.domain, chain.source.program.domain.size
+        self.pinned: Mask = (domain.lower == domain.upper)[self.count :]
+        dimensions = derivatives.size + derivatives.height
+        entries = derivatives.columns.size
+        self.per_iteration = work.ipopt_iteration(self.size, dimensions, entries, self.per_point)
+        self._ipopts: dict[Solver, Ipopt] = {}
+
+    @cached_property
+    def _linear(self) -> Mask | None:
+        """Fixing discrete variables switches many linear rows off. Otherwise few ever are."""
+        return self.chain.structure.is_linear[1:] if self.program.domain.has_discrete else None
+
+    def solve_work(self, free: int) -> dict[Solver, float]:
+        """What a typical solve would cost with each solver that suits so many variables."""
+        free, rows = free + int((~self.pinned).sum()), self.program.row_count
+        interior = work.ipopt_solve(self.per_iteration)
+        if work.slsqp_algebra(free, rows) < _DENSE_ITERATION:
+            return {"ipopt": interior, "slsqp": work.slsqp_solve(free, rows, self.per_point)}
+        if rows or self.size.hessian_is_affordable:
+            return {"ipopt": interior, "plain ipopt": interior}
+        return {"lbfgsb": work.lbfgsb_solve(free, self.per_point)}
+
+    def cheapest(self, free: int) -> Solver:
+        costs = self.solve_work(free)
+        return min(costs, key=costs.__getitem__)
+
+    def scaled(self, x: Floats, bounds: Bounds, unit: Floats) -> Scaled:
+        """The lifted program around x. An extra variable's unit is the change it has to follow."""
+        (lower, upper), size, pinned, derivatives = bounds, x.size, self.pinned, self.derivatives
+        origin = self.chain.reduce_point(np.minimum(np.maximum(x, lower), upper))
+        if pinned.size:
+            lower = np.append(lower, np.where(pinned, origin[size:], -np.inf))
+            upper = np.append(upper, np.where(pinned, origin[size:], np.inf))
+            unit = np.append(unit, np.zeros(pinned.size))
+            change = np.abs(derivatives.entries(origin))
+            change = np.where(change < STEEPEST, change, 0.0) * unit[derivatives.columns]
+            of_row = np.zeros(derivatives.height)
+            np.maximum.at(of_row, derivatives.rows, change)
+            of_row[0] = 0.0
+            followed = np.abs(origin)
+            np.maximum.at(followed, derivatives.columns, of_row[derivatives.rows])
+            unit[size:] = np.where(followed[size:] > 0, followed[size:], 1.0)
+        equality = self.program.equality
+        return Scaled(derivatives, equality, origin, (lower, upper), unit, self._linear)
+
+    def solve(
+        self,
+        x: Floats,
+        bounds: Bounds,
+        unit: Floats,
+        solver: Solver,
+        worth_polishing: Callable[[float], bool] = lambda _: False,
+        patient: bool = True,
+    ) -> Descent:
+        """Descend from x. Further passes are made while they gain and the objective is worth it."""
+        best = Descent(x)
+        for attempt in range(_MOST_PASSES):
+            problem = self.scaled(best.x, bounds, local_unit(unit, best.x) if attempt else unit)
+            if problem.is_hopeless(self.allowance):
+                break
+            outcome = self._run(problem, solver, patient)
+            end, violation = outcome.x, problem.violation(problem.values(outcome.x))
+            if violation < _NEARLY_FEASIBLE:
+                end = project(problem, end, self.allowance, self.meter)
+            values = self.derivatives.values(end)
+            feasible = problem.violation(values) < _FEASIBLE
+            found = Descent(end[: x.size], values[0], feasible, outcome.status, outcome.duals)
+            gain = best.objective - found.objective if best.feasible else np.inf
+            if not best.feasible or (found.feasible and gain > 0):
+                best = found
+            solvers = self.solve_work(problem.free.size)
+            if not attempt and outcome.status is Status.FAILED and solver != "slsqp" and len(solvers) > 1:
+                solver = next(other for other in solvers if other != solver)
+                continue
+            if violation > _NEARLY_FEASIBLE or not gain > _GAIN * abs(found.objective):
+                break
+            if found.feasible and not worth_polishing(found.objective):
+                break
+            # A solver's own test of optimality is only as good as the scaling it was given.
+            well_scaled = abs(found.objective) > _SCALED_OBJECTIVE * problem.row_unit[0]
+            if "slsqp" in solvers:
+                inside = (found.x > bounds[0]) & (found.x < bounds[1])
+                large = (np.abs(found.x) > _SCALED_VARIABLE * unit)[inside].all()
+                well_scaled, solver = well_scaled and solver == "slsqp" and large, "slsqp"
+            elif solver == "plain ipopt":
+                well_scaled, solver = True, "ipopt"
+            if outcome.status is Status.CONVERGED and found.feasible and well_scaled:
+                break
+        return best
+
+    def _run(self, problem: Scaled, solver: Solver, patient: bool) -> Outcome:
+        meter, free = self.meter, problem.free.size
+        meter.spend(work.local_solve(free))
+        if not free:
+            return Outcome(problem.origin, Status.CONVERGED)
+        if solver == "lbfgsb":
+            return lbfgsb(problem, lambda: meter.spend(work.lbfgsb_evaluation(free, self.per_point), 1))
+        if solver != "slsqp":
+            return self._run_ipopt(problem, solver, patient)
+
+        def watch(rows: int | None) -> None:
+            if rows is None:
+                meter.spend(work.slsqp_value(self.per_point), 1)
+            else:
+                meter.spend(work.slsqp_iteration(free, rows, self.per_point))
+
+        return slsqp(problem, _SLSQP_ITERATIONS[0] + _SLSQP_ITERATIONS[1] * free, watch)
+
+    def _run_ipopt(self, problem: Scaled, solver: Solver, patient: bool) -> Outcome:
+        meter = self.meter
+        if solver not in self._ipopts:
+            if not self._ipopts:
+                meter.require_time(_IPOPT_SETUP * self.seconds_to_derive)
+            exact = self.size.hessian_is_affordable
+            self._ipopts[solver] = Ipopt(self.derivatives, exact, adaptive=solver == "ipopt")
+            meter.spend(work.ipopt_start(self.per_iteration))
+        left = min(_IPOPT_ITERATIONS[0] + _IPOPT_ITERATIONS[1] * problem.free.size, _MOST_ITERATIONS)
+        if not patient:
+            left = min(left, _FEW_ITERATIONS + int(_LONG_SOLVE / self.per_iteration))
+        show_at = meter.work + _SHOW_WORK
+
+        def watch(point: Callable[[], Floats]) -> bool:
+            nonlocal left, show_at
+            try:
+                meter.spend(self.per_iteration, 1)
+            except Exception:
+                self.offer(point()[: self.count])
+                raise
+            if meter.work > show_at:
+                show_at = meter.work + _SHOW_WORK
+                self.offer(point()[: self.count])
+                meter.end_generation()
+            left -= 1
+            return left >= 0
+
+        meter.spend(work.ipopt_start(self.per_iteration))
+        return self._ipopts[solver](problem if solver == "ipopt" else problem.in_plain_units(), watch)
+
+
+def local_unit(unit: Floats, x: Floats) -> Floats:
+    """A variable far smaller than its range is better measured by its own size."""
+    return np.where(x == 0, _SCALED_VARIABLE * unit, np.clip(np.abs(x), _SMALLEST_UNIT * unit, unit))

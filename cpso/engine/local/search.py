@@ -1,0 +1,198 @@
+"""Local solves for the heuristics: which solver to use, and what to do with the outcome."""
+
+from functools import cached_property, partial
+from operator import attrgetter
+
+import numpy as np
+
+from cpso.engine.core import sampling, work
+from cpso.engine.core.checkpoint import State
+from cpso.engine.core.pool import Candidate, Pool
+from cpso.engine.core.problem import REACH, SearchProblem
+from cpso.engine.core.schedule import Schedule
+from cpso.engine.core.work import Meter
+from cpso.engine.local.refiner import Descent, Refiner, Solver
+from cpso.model.arrays import Bounds, Floats
+from cpso.presolve.chain import Chain, Step
+from cpso.presolve.epigraph import epigraph, has_few_jumps, on_one_piece
+from cpso.presolve.lifting import elastic, one_sided
+from cpso.solvers.outcome import Status
+
+_POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
+_CHORDS = 8  # along which an equality's curvature is sampled
+_STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
+_FIXED = 1e-13  # of a variable's range
+_REPAIR_REACH = 1e6  # ranges
+_REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
+# From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop. Its share
+# of the work rises by one for so many variables, up to this.
+_VARIABLES_FOR_A_SHARE, _MOST_SHARES = 10, 4
+
+
+class LocalSearch:
+    def __init__(self, problem: SearchProblem, pool: Pool, meter: Meter, rng: np.random.Generator) -> None:
+        self._problem, self._pool, self._meter, self._rng = problem, pool, meter, rng
+        domain = problem.domain
+        self._free = int(((domain.lower < domain.upper) & ~domain.discrete).sum())
+        self.has_continuous = problem.has_derivatives and self._free > 0
+        self._schedules: dict[str, Schedule[Solver]] = {}
+        self._solves = 0
+
+    def refiner_for(self, *steps: Step, keeps_rows: bool = True) -> Refiner:
+        allowance = self._problem.allowance if keeps_rows else None
+        return Refiner(Chain(self._problem.structure, steps), self._meter, allowance, self._pool.offer)
+
+    @cached_property
+    def refiner(self) -> Refiner:
+        return self.refiner_for(epigraph)
+
+    @cached_property
+    def elastic(self) -> Refiner:
+        return self.refiner_for(elastic, keeps_rows=False)
+
+    @cached_property
+    def _on_one_piece(self) -> Refiner:
+        return self.refiner_for(on_one_piece)
+
+    @cached_property
+    def _one_sided(self) -> Refiner | None:
+        problem = self._problem
+        if not (problem.has_derivatives and (problem.program.equality & ~problem.structure.is_linear[1:]).any()):
+            return None
+        a, b = sampling.uniform(problem.box, problem.domain, 2 * _CHORDS, self._rng).reshape(2, _CHORDS, -1)
+        ends, middles = (problem.evaluator(a) + problem.evaluator(b)) / 2, problem.evaluator((a + b) / 2)
+        bulge = np.nan_to_num(ends - middles, posinf=0, neginf=0)[:, 1:]
+        noise = _STRAIGHT * np.nan_to_num(np.abs(ends) + np.abs(middles)).max(axis=0)[1:]
+        convex, concave = (bulge > noise).any(axis=0), (bulge < -noise).any(axis=0)
+        if not (problem.program.equality & (convex != concave)).any():
+            return None
+        return self.refiner_for(partial(one_sided, convex, concave), epigraph, keeps_rows=False)
+
+    @cached_property
+    def costs(self) -> dict[Solver, float]:
+        """The work of a typical solve with each solver that suits the problem."""
+        if not self.has_continuous:
+            return {"slsqp": self._problem.batch_work(1) + work.local_solve(0)}
+        return self.refiner.solve_work(self._free)
+
+    @property
+    def is_dear(self) -> bool:
+        """A local solve costs too much to be the search's unit."""
+        return "slsqp" not in self.costs
+
+    def _share(self, solver: Solver, afar: bool) -> float:
+        if afar and solver != "slsqp" and self._problem.program.row_count:
+            return min(1 + self._free / _VARIABLES_FOR_A_SHARE, _MOST_SHARES)
+        return 1.0
+
+    def _worth_polishing(self, objective: float) -> bool:
+        archive = self._pool.archive
+        if objective <= self._problem.target or archive.find(objective) is not None:
+            return False
+        return len(archive.objectives) < _POLISHED or objective < archive.objectives[_POLISHED - 1]
+
+    def descend(self, x: Floats, *, independent: bool = False, stride: float = 1.0) -> Candidate:
+        """The local optimum near x with its discrete variables fixed. Counts as one generation.
+
+        A `stride` below 1 shortens the first steps, to stay in the basin that x is in. An
+        `independent` start owes nothing to the optima that are known.
+        """
+        self._meter.spend(work.arrays(x.size))
+        found = self._pool.offer(x)
+        if self.has_continuous and (bounds := self.bounds_at(found.x)):
+            end = self._by_schedule(found.x, bounds, stride)
+            found = end if end.rank <= found.rank or not found.feasible else found
+        return self.record(found, independent)
+
+    def record(self, found: Candidate, independent: bool) -> Candidate:
+        if found.feasible:
+            self._pool.archive.add(found.x, found.objective, independent)
+        self._meter.end_generation()
+        return found
+
+    def bounds_at(self, x: Floats) -> Bounds | None:
+        """For a descent from x with its discrete variables fixed. None if that is hopeless."""
+        domain, bounds = self._problem.domain, self._problem.local_bounds(x)
+        return self.narrowed(domain.held_at(x, bounds)) if domain.has_discrete else bounds
+
+    def narrowed(self, bounds: Bounds) -> Bounds | None:
+        """With what the linear rows force: a variable that is switched off is fixed, not bounded.
+
+        Other implied bounds would only repeat a row, which local solvers take badly.
+        """
+        problem = self._problem
+        self._meter.work += work.propagation(problem.linear.rows.rows.size)
+        if (implied := problem.linear.narrowed(*bounds)) is None:
+            return None
+        (low, high), discrete = implied, problem.domain.discrete
+        fixed = high - low <= _FIXED * problem.box.unit(low)
+        low, high = (
+            np.where(fixed | discrete, new, old) for new, old in zip(implied, bounds, strict=True)
+        )
+        return low, np.where(fixed, low, high)
+
+    def _by_schedule(self, x: Floats, bounds: Bounds, stride: float) -> Candidate:
+        afar = stride == 1 and not self._problem.domain.has_discrete
+        if (name := "afar" if afar else "near") not in self._schedules:
+            first = {solver: cost / self._share(solver, afar) for solver, cost in self.costs.items()}
+            self._schedules[name] = Schedule(first)
+        solvers, began = self._schedules[name], self._meter.work
+        solver = solvers.next()
+        end = self.solve(x, bounds, solver, stride)
+        reward = _REWARD_IF_FEASIBLE * end.feasible + _REWARD_IF_BEST * self._pool.is_as_good(end)
+        solvers.record(solver, self._meter.work - began, reward, self._share(solver, afar))
+        return end
+
+    def solve(self, x: Floats, bounds: Bounds, solver: Solver, stride: float = 1.0, thorough: bool = False) -> Candidate:
+        """With this solver. A `thorough` solve goes to full precision, however poor its optimum."""
+        pool, unit = self._pool, stride * self._problem.box.unit(x)
+        worth = (lambda _: True) if thorough else self._worth_polishing
+        patient = thorough or not (pool.best.feasible and self._solves)
+        has_jumps, ends = has_few_jumps(self._problem.program), []
+        self._solves += 1
+
+        def stay_on_the_piece(origin: Floats) -> Floats:
+            held = self._on_one_piece
+            end = held.solve(origin, bounds, unit, held.cheapest(x.size), worth, patient)
+            ends.append(pool.offer(end.x))
+            return end.x
+
+        if has_jumps and (thorough or self._rng.integers(2)):
+            x = stay_on_the_piece(x)
+        descent = self.refiner.solve(x, bounds, unit, solver, worth, patient)
+        trusted = descent.status is Status.CONVERGED and not self.refiner.chain.reductions
+        ends.append(pool.offer(descent.x, descent.duals if trusted else None))
+        if has_jumps and descent.status is not Status.CONVERGED:
+            stay_on_the_piece(descent.x)
+        return min(ends, key=attrgetter("rank"))
+
+    def relax(self, x: Floats, bounds: Bounds | None = None, refiner: Refiner | None = None) -> Descent:
+        """The local optimum near x with the discrete variables taken as continuous."""
+        problem = self._problem
+        if not problem.has_derivatives:
+            return Descent(x)
+        refiner, bounds = refiner or self.refiner, bounds or problem.local_bounds(x)
+        solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
+        return refiner.solve(x, bounds, problem.box.unit(x), solver, patient=not self._pool.best.feasible)
+
+    def convexified(self, x: Floats) -> Floats:
+        """A better start than x, if there is one: the optimum with curved equalities one-sided."""
+        if (refiner := self._one_sided) is None:
+            return x
+        end = self.relax(x, refiner=refiner)
+        return end.x if end.feasible and self._problem.box.overshoot(end.x) < REACH / 2 else x
+
+    def least_violation(self, x: Floats) -> Candidate:
+        """The point near x whose largest violation is least, within the declared bounds."""
+        domain, unit = self._problem.domain, self._problem.box.unit(x)
+        x = domain.snap(x)
+        reach = np.where(domain.discrete, 0.0, _REPAIR_REACH * unit)
+        bounds = np.maximum(domain.lower, x - reach), np.minimum(domain.upper, x + reach)
+        end = self.elastic.solve(x, bounds, unit, self.elastic.cheapest(x.size), lambda _: True)
+        return self._pool.offer(end.x)
+
+    def state(self) -> State:
+        return {name: vars(schedule) for name, schedule in self._schedules.items()}
+
+    def restore(self, state: State) -> None:
+        self._schedules = {name: Schedule(**fields) for name, fields in state.items()}

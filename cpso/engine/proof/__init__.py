@@ -1,0 +1,1 @@
+"""What can be claimed: bounds, infeasibility with its conflict, and unboundedness."""

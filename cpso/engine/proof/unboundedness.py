@@ -1,0 +1,137 @@
+"""Finds out whether feasible points improve without limit: far out, or towards a pole."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from cpso.analysis import propagation
+from cpso.engine.core.pool import Pool
+from cpso.engine.core.problem import SearchProblem
+from cpso.engine.core.runaway import FAR, runs_away
+from cpso.engine.core.work import Meter
+from cpso.engine.local.projection import project
+from cpso.engine.local.refiner import Refiner
+from cpso.engine.local.search import LocalSearch
+from cpso.model.arrays import Bounds, Floats
+from cpso.presolve.epigraph import epigraph
+from cpso.presolve.lifting import towards
+
+_SUSPICIOUS = 30.0  # widths of the first box
+_ASTRONOMICAL = 1e30  # times the objective's spread in the first box; exp(x) gets there early
+_NEAR = 1e-3  # of a range: how far from the best point a pole is sought
+_STEEPEST_VARIABLES = 3
+_ZOOM, _MOST_ZOOMS = 8, 25
+_APPROACH = np.array([1e-6, 1e-9, 1e-12])  # distances from a pole, as shares of its place
+_AROUND, _TINY = 1e-14, 1e-300  # likewise, and from zero: it is this near to where it was found
+_ROUNDING = 1e-14  # of a row's terms. The tolerance would let a point through a bound of 1e-10
+
+
+class Unboundedness:
+    def __init__(self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter) -> None:
+        self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
+
+    @cached_property
+    def _is_possible(self) -> bool:
+        structure = self._problem.structure
+        return structure.least_objective(structure.bounds) == -np.inf
+
+    def is_shown(self) -> bool:
+        """From the best point."""
+        if not (self._pool.best.feasible and self._problem.has_derivatives and self._is_possible):
+            return False
+        return self._at_a_pole() or (self._problem.box.is_open and self._along_a_ray())
+
+    def _along_a_ray(self) -> bool:
+        problem, best = self._problem, self._pool.best
+        x = best.x
+        if problem.box.overshoot(x, endless=True) > 0 and best.objective < -_ASTRONOMICAL * problem.spread[0]:
+            # The objective will overflow long before the point is far, so the rows are followed alone.
+            outwards = np.sign(x - np.clip(x, problem.box.lower, problem.box.upper)) / problem.box.unit(x)
+            refiner = self._local.refiner_for(partial(towards, outwards), epigraph)
+            objectives = self._outwards(x, refiner, 0.0)
+            return bool(objectives and objectives[-1] == -np.inf) or runs_away(objectives)
+        reach = problem.box.overshoot(x)
+        return reach > _SUSPICIOUS and runs_away(self._outwards(x, self._local.refiner, reach))
+
+    def _outwards(self, x: Floats, refiner: Refiner, reach: float) -> list[float]:
+        """The objective after each of several descents, each allowed further. Empty if they stop."""
+        box, objectives = self._problem.box, [self._pool.best.objective]
+        while box.overshoot(x, endless=True) < FAR or len(objectives) < 3:
+            descent = self._local.relax(x, refiner=refiner)
+            x, before, reach = descent.x, reach, box.overshoot(descent.x)
+            self._pool.offer(x)
+            if not (descent.feasible and reach > _SUSPICIOUS * before):
+                return []
+            objectives.append(float(self._problem.evaluator.at(x)[0]))
+        return objectives
+
+    def _has_pole(self, bounds: Bounds) -> bool:
+        """Whether intervals find an operation that is undefined in the box, and no lower bound."""
+        structure = self._problem.structure
+        box = np.clip(bounds[0], *structure.bounds), np.clip(bounds[1], *structure.bounds)
+        if structure.form is None or structure.least_objective(box) > -np.inf:
+            return False
+        return not propagation.ranges(structure.form, box).defined(structure.form).all()
+
+    def _at_a_pole(self) -> bool:
+        problem, x = self._problem, self._pool.best.x
+        radius = _NEAR * problem.box.unit(x) * ~problem.domain.discrete
+        if not self._has_pole((x - radius, x + radius)):
+            return False
+        refiner = self._local.refiner
+        gradient = refiner.derivatives.gradient(refiner.chain.reduce_point(x))[: x.size]
+        steepness = np.nan_to_num(np.abs(gradient) * radius)
+        steepest = np.argsort(-steepness)[:_STEEPEST_VARIABLES]
+        return any(self._approaches(x, j, radius[j]) for j in steepest.tolist() if steepness[j])
+
+    def _approaches(self, x: Floats, j: int, radius: float) -> bool:
+        """Whether points that meet the rows exactly lead to a pole along one variable."""
+        problem, (place, side) = self._problem, self._zoom(x, j, radius)
+        # The last point is as near to the pole as a number can be.
+        distances = np.append((abs(place) or radius) * _APPROACH, max(_AROUND * abs(place), _TINY))
+        objectives = []
+        for distance in distances:
+            x = self._on_the_rows(x, j, place + side * distance)
+            values, room = problem.evaluator.at(x), _ROUNDING * problem.structure.term_sizes(x)[1:]
+            if not (problem.program.excess(values) <= room).all():
+                return False
+            objectives.append(float(values[0]))
+            self._pool.offer(x)
+        around = np.where(np.arange(x.size) == j, 2 * distances[-1], 0.0)
+        return runs_away(objectives[:-1]) and self._has_pole((x - around, x + around))
+
+    def _zoom(self, x: Floats, j: int, radius: float) -> tuple[float, float]:
+        """Where the objective is least or infinite along one variable, and on which side it falls."""
+        problem, centre = self._problem, x[j]
+        for _ in range(_MOST_ZOOMS):
+            points = np.tile(x, (2 * _ZOOM + 2, 1))
+            places = np.append(centre + radius * np.linspace(-1, 1, 2 * _ZOOM + 1), 0.0)
+            points[:, j] = np.clip(places, centre - radius, centre + radius)
+            points = problem.domain.snap(points)
+            self._meter.spend(problem.batch_work(len(points)), len(points))
+            objective = np.nan_to_num(problem.evaluator(points)[:, 0], nan=np.finfo(float).max, posinf=-np.inf, neginf=-np.inf)
+            centre, radius = points[objective.argmin(), j], radius / _ZOOM
+            if objective.min() == -np.inf or radius < np.spacing(centre):
+                break
+        points = np.tile(x, (2, 1))
+        points[:, j] = centre + np.array([1, -1]) * (abs(centre) or radius) * _APPROACH[-1]
+        above, below = np.nan_to_num(problem.evaluator(points)[:, 0], nan=np.inf)
+        allowed = problem.domain.snap(points)[:, j] == points[:, j]
+        return float(centre), 1.0 if allowed[0] and (above <= below or not allowed[1]) else -1.0
+
+    def _on_the_rows(self, x: Floats, j: int, value: float) -> Floats:
+        """x with one variable at a value, and the others moved so that the rows hold."""
+        problem, x = self._problem, x.copy()
+        x[j] = value
+        if not problem.program.row_count:
+            return problem.domain.snap(x)
+        lower, upper = problem.domain.held_at(x, problem.local_bounds(x))
+        lower[j] = upper[j] = x[j] = problem.domain.snap(x)[j]
+        refiner = self._rows_alone
+        scaled = refiner.scaled(x, (lower, upper), problem.box.unit(x))
+        return project(scaled, scaled.origin, np.zeros(refiner.program.row_count), self._meter)[: x.size]
+
+    @cached_property
+    def _rows_alone(self) -> Refiner:
+        nowhere = np.zeros(self._problem.domain.size)
+        return self._local.refiner_for(partial(towards, nowhere), epigraph)

@@ -1,1 +1,0 @@
-"""Local solves with exact derivatives."""

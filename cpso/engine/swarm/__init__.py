@@ -1,0 +1,1 @@
+"""The particle swarm of Dong et al. (2005)."""

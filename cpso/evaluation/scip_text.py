@@ -1,0 +1,182 @@
+"""The SCIP back end: the factorable form, written in SCIP's own format, CIP.
+
+What is written holds every feasible point, so a bound on it is a bound on the program.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from cpso.analysis import propagation
+from cpso.analysis.affine import Affine
+from cpso.analysis.factorable import Form
+from cpso.analysis.structure import Structure
+from cpso.model.arrays import Bounds, Mask
+from cpso.model.operation import Inexpressible, Operation, Term
+
+_MOST_ENTRIES = 300_000  # past this SCIP would spend the run on its first relaxation
+_MOST_LISTED = 5000  # values in all lists, each of which is a binary variable
+_INFINITE = 1e20
+_ZERO = 2e-9  # SCIP drops a coefficient below about this
+_NOTICEABLE = 1e-7  # which matters if its term can be this large
+_HUGE = 1e15  # from here on its arithmetic treats a number as nearly infinite
+_LONGEST_REPEATED = 1000  # characters; a longer formula that is used twice gets a variable
+_FINEST_STEP = 1000  # the largest denominator that a lattice of values is sought with
+
+_Operand = tuple[list[tuple[int, float]], float, float, float]
+"""Its entries, its least and its largest value, and its constant."""
+
+
+@dataclass(frozen=True)
+class ScipText:
+    """The variables are x0, x1, …. The objective's nonlinear part, if any, is at most t.
+
+    Its constant is left out.
+    """
+
+    text: str
+    has_helpers: bool
+    """There are other variables too, so a point of the program is not yet one of SCIP's."""
+
+
+def scip_text(structure: Structure, bounds: Bounds, weight: float) -> ScipText:
+    """With the objective times `weight`. Raises Inexpressible."""
+    form, domain = structure.form, structure.program.domain
+    if form is None or sum(k.operands.rows.size for k in form.levels) + form.outputs.rows.size > _MOST_ENTRIES:
+        raise Inexpressible("the model is too large")
+    if sum(positions.size * values.size for positions, values in domain.lists) > _MOST_LISTED:
+        raise Inexpressible("the lists of values are too long")
+    writer = _Writer(form, bounds, domain.integer.tolist())
+    structure.pause()
+    for positions, values in domain.lists:
+        for j in positions.tolist():
+            writer.choose(j, values[(values >= bounds[0][j]) & (values <= bounds[1][j])].tolist())
+    outputs = form.outputs.times(np.append(weight, np.ones(form.outputs.size - 1)))
+    text = writer.finish(outputs, structure.program.equality)
+    return ScipText(text, bool(writer.helpers))
+
+
+def _number(value: float) -> str:
+    return repr(float(min(max(value, -_INFINITE), _INFINITE)))
+
+
+def _declaration(name: str, lower: float, upper: float, integer: bool, cost: float = 0.0) -> str:
+    if lower >= _HUGE or upper <= -_HUGE:
+        raise Inexpressible("a variable is too large")
+    if integer:
+        lower, upper = np.ceil(lower), np.floor(upper)
+    kind = "continuous" if not integer else "binary" if lower >= 0 and upper <= 1 else "integer"
+    return f"[{kind}] {name}: obj={cost!r}, original bounds=[{_number(lower)},{_number(upper)}]"
+
+
+def _constraint(kind: str, lower: float, expression: str, upper: float) -> str:
+    if lower == upper:
+        return f"[{kind}] <c>: {expression} == {_number(upper)};"
+    if lower == -math.inf:
+        return f"[{kind}] <c>: {expression} <= {_number(upper)};"
+    if upper == math.inf:
+        return f"[{kind}] <c>: {expression} >= {_number(lower)};"
+    return f"[{kind}] <c>: {_number(lower)} <= {expression} <= {_number(upper)};"
+
+
+class _Writer:
+    def __init__(self, form: Form, bounds: Bounds, integer: list[bool]) -> None:
+        self.form = form
+        self.ranges = ranges = propagation.ranges(form, bounds, 0.0)
+        if (form.live & ~form.required & ~ranges.defined(form)).any():
+            raise Inexpressible("a side of a condition is not defined everywhere")
+        self.helpers: list[str] = []
+        self.constraints: list[str] = []
+        self.texts = [f"<x{j}>" for j in range(form.variables)] + [""] * (form.size - form.variables)
+        self.whole = integer + [False] * (form.size - form.variables)
+        self.integer = integer
+        self.uses = Counter(j for k in form.levels for j in k.operands.columns.tolist())
+        self.uses.update(form.outputs.columns.tolist())
+        for level, (low, high) in zip(form.levels, ranges.operands, strict=True):
+            rows = self.entries(level.operands)
+            ends = list(zip(low.tolist(), high.tolist(), level.operands.offset.tolist(), strict=True))
+            for group in level.groups:
+                for k in np.flatnonzero(form.live[group.atoms]).tolist():
+                    places = [span.start + k for span in group.operands]
+                    self.atom(group.atoms.start + k, group.operation, [(rows[p], *ends[p]) for p in places])
+
+    def entries(self, rows: Affine) -> list[list[tuple[int, float]]]:
+        sizes = np.abs(rows.values)
+        reach = np.maximum(-self.ranges.lower, self.ranges.upper)[rows.columns]
+        if ((sizes < _ZERO) & (sizes * reach > _NOTICEABLE)).any() or not (
+            np.append(sizes, np.abs(rows.offset)) < _HUGE
+        ).all():
+            raise Inexpressible("its numbers differ too much in size")
+        pairs = list(zip(rows.columns.tolist(), rows.values.tolist(), strict=True))
+        return [pairs[a : a + n] for a, n in zip(rows.starts.tolist(), rows.counts.tolist(), strict=True)]
+
+    def sum(self, entries: list[tuple[int, float]], offset: float = 0.0) -> str:
+        terms = [self.texts[j] if c == 1 else f"({c!r})*{self.texts[j]}" for j, c in entries]
+        return f"({' + '.join(terms + [f'({offset!r})'] * (offset != 0 or not terms))})"
+
+    def step(self, entries: list[tuple[int, float]], offset: float) -> float:
+        """1/k, if every value of the sum is a whole multiple of that; otherwise 0."""
+        if not all(self.whole[j] for j, _ in entries):
+            return 0.0
+        denominator = 1
+        for value in {offset, *(c for _, c in entries)}:
+            if value % 1:
+                nearest = Fraction(value).limit_denominator(_FINEST_STEP)
+                if not math.isclose(nearest, value, rel_tol=1e-14):
+                    return 0.0
+                denominator = math.lcm(denominator, nearest.denominator)
+        return 1 / denominator if denominator <= _FINEST_STEP else 0.0
+
+    def atom(self, number: int, operation: Operation, operands: list[_Operand]) -> None:
+        if operation.scip is None:
+            raise Inexpressible(f"it has no {operation.name}")
+        terms = [Term(self.sum(e, c), low, high, self.step(e, c)) for e, low, high, c in operands]
+        spelling = operation.scip
+        text = spelling.format(*terms) if isinstance(spelling, str) else spelling(self, *terms)
+        if len(text) > _LONGEST_REPEATED and self.uses[number] > 1:
+            text = self.named(Term(text, self.ranges.lower[number], self.ranges.upper[number]))
+        self.texts[number] = f"({text})"
+        whole_operands = all(term.step == 1 for term in terms)
+        self.whole[number] = operation.is_whole or (operation.keeps_whole and whole_operands)
+
+    def variable(self, lower: float, upper: float, integer: bool = False) -> str:
+        name = f"<h{len(self.helpers)}>"
+        self.helpers.append(_declaration(name, lower, upper, integer))
+        return name
+
+    def require(self, lower: float, expression: str, upper: float) -> None:
+        self.constraints.append(_constraint("nonlinear", lower, expression, upper))
+
+    def named(self, term: Term) -> str:
+        name = self.variable(term.lower, term.upper)
+        self.require(0, f"{term} - {name}", 0)
+        return name
+
+    def choose(self, j: int, values: list[float]) -> None:
+        picks = [self.variable(0, 1, integer=True) for _ in values]
+        total = " ".join(f"{value:+.17g}{pick}" for value, pick in zip(values, picks, strict=True))
+        self.constraints.append(_constraint("linear", 1, " ".join(f"+1{p}" for p in picks), 1))
+        self.constraints.append(_constraint("linear", 0, f"{total} -1<x{j}>", 0))
+
+    def finish(self, outputs: Affine, equality: Mask) -> str:
+        count, (objective, *rows) = self.form.variables, self.entries(outputs)
+        upper = -outputs.offset[1:]
+        lower = np.where(equality, upper, -np.inf)
+        for entries, low, high in zip(rows, lower.tolist(), upper.tolist(), strict=True):
+            if entries and entries[-1][0] < count:
+                total = " ".join(f"{c:+.17g}<x{j}>" for j, c in entries)
+                self.constraints.append(_constraint("linear", low, total, high))
+            else:
+                self.require(low, self.sum(entries), high)
+        costs = dict(objective)
+        ends = zip(self.ranges.lower.tolist(), self.ranges.upper.tolist(), self.integer, strict=False)
+        variables = [_declaration(f"<x{j}>", *end, costs.get(j, 0.0)) for j, end in enumerate(ends)]
+        if curved := [(j, c) for j, c in objective if j >= count and c]:
+            variables.append(_declaration("<t>", -math.inf, math.inf, False, 1.0))
+            self.require(-math.inf, f"{self.sum(curved)} - <t>", 0)
+        head = ["STATISTICS", "Problem name : p", "OBJECTIVE", "Sense : minimize", "VARIABLES"]
+        constraints = [line.replace("<c>", f"<c{k}>", 1) for k, line in enumerate(self.constraints)]
+        return "\n".join([*head, *variables, *self.helpers, "CONSTRAINTS", *constraints, "END\n"])

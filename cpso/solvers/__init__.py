@@ -1,0 +1,1 @@
+"""Adapters for SLSQP, L-BFGS-B, IPOPT, HiGHS and SCIP. They decide nothing."""

@@ -1,0 +1,44 @@
+"""What passes between a run and its sidecar. They take turns, so only one of them is ever at work."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from cpso.model.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Order:
+    """For the solver's next turn. Values are those of its own objective."""
+
+    work: float = math.inf
+    """Report when the work in all reaches this."""
+    enough: float = math.inf
+    """Or when the bound does."""
+    objective: float = math.inf
+    point: Floats | None = None
+    """Of the best point known, if that is new."""
+
+
+@dataclass(frozen=True)
+class Report:
+    ended: bool = False
+    bound: float = -math.inf
+    """Infinite if there is no feasible point."""
+    points: list[Floats] = field(default_factory=list)
+    """The best that were found since the last report."""
+    duals: Floats | None = None
+    work: float = 0.0
+    past_root: bool = False
+    unbounded: list[int] = field(default_factory=list)
+    """The watched variables that presolve and the root node left without a finite bound."""
+
+
+Channel = Callable[[Report], Order | None]
+"""Sends a report, and waits. None means that the solver is to stop."""
+
+
+class Task(Protocol):
+    def run(self, channel: Channel) -> Report:
+        """Works in the sidecar, and returns the last report."""
