@@ -29,7 +29,9 @@ class Affine:
 
     @staticmethod
     def unknowns(columns: Ints) -> "Affine":
-        return Affine(np.arange(columns.size), columns, np.ones(columns.size), np.zeros(columns.size))
+        return Affine(
+            np.arange(columns.size), columns, np.ones(columns.size), np.zeros(columns.size)
+        )
 
     @staticmethod
     def stack(parts: Sequence["Affine"]) -> "Affine":
@@ -99,7 +101,9 @@ class Affine:
             columns, values = self.columns[entries.col], self.values[entries.col] * entries.data
             return Affine(entries.row.astype(np.intp), columns, values, offset)
         product = (csr_array(matrix) @ self.matrix(self.columns.max(initial=0) + 1)).tocoo()
-        return Affine(product.row.astype(np.intp), product.col.astype(np.intp), product.data, offset)
+        return Affine(
+            product.row.astype(np.intp), product.col.astype(np.intp), product.data, offset
+        )
 
     def merged(self) -> "Affine":
         """With one entry for each place, sorted by row and column. Zeros stay."""

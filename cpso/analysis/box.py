@@ -51,7 +51,9 @@ class Box:
 
     def unit(self, x: Floats) -> Floats:
         """The size of a long step from x, for each variable. Never zero."""
-        width = np.where(self.open_below | self.open_above, np.maximum(self.width, abs(x)), self.width)
+        width = np.where(
+            self.open_below | self.open_above, np.maximum(self.width, abs(x)), self.width
+        )
         return np.where(width > _FIXED * np.abs(x), width, np.where(x == 0, 1.0, np.abs(x)))
 
     def grown_around(self, point: Floats) -> "Box":

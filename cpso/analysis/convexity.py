@@ -61,7 +61,9 @@ class _Rules:
         self.failures += not passed
         self.pause()
 
-    def compose(self, group: Group, ways: Ways, operands: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def compose(
+        self, group: Group, ways: Ways, operands: list[tuple[np.ndarray, np.ndarray]]
+    ) -> None:
         operation = group.operation
         if operation.curvature is None:
             return
@@ -97,6 +99,8 @@ class _Rules:
                 break
             first = operands.starts[span.start + k]
             entries = slice(first, first + operands.counts[span.start + k])
-            is_norm[k] = is_semidefinite(quadratics.matrix(columns[entries], operands.values[entries])[1])
+            is_norm[k] = is_semidefinite(
+                quadratics.matrix(columns[entries], operands.values[entries])[1]
+            )
             self.count(is_norm[k])
         self.convex[group.atoms] |= is_norm

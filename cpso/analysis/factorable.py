@@ -106,7 +106,9 @@ class Form:
         for level in self.levels:
             first, operands = level.groups[0].atoms.start, level.operands
             blank = np.zeros(level.groups[-1].atoms.stop - first)
-            parts.append(Affine(level.owner[operands.rows] - first, operands.columns, operands.values, blank))
+            parts.append(
+                Affine(level.owner[operands.rows] - first, operands.columns, operands.values, blank)
+            )
         inputs = Affine.stack(parts)
         uses = self.outputs.where(self.outputs.columns >= self.variables)
         while uses.columns.max(initial=-1) >= self.variables:

@@ -97,7 +97,9 @@ def _known(low: Floats, high: Floats) -> Interval:
 
 def _widened(interval: Interval, rounding: float) -> Interval:
     low, high = _known(*interval)
-    return (low - rounding * np.abs(low), high + rounding * np.abs(high)) if rounding else (low, high)
+    return (
+        (low - rounding * np.abs(low), high + rounding * np.abs(high)) if rounding else (low, high)
+    )
 
 
 def _upwards(form: Form, lower: Floats, upper: Floats, rounding: float) -> list[Interval]:
@@ -119,7 +121,9 @@ def _downwards(form: Form, lower: Floats, upper: Floats, operands: list[Interval
         for group in level.groups:
             if group.operation.preimage:
                 result = lower[group.atoms], upper[group.atoms]
-                found = group.operation.preimage(result, *((low[k], high[k]) for k in group.operands))
+                found = group.operation.preimage(
+                    result, *((low[k], high[k]) for k in group.operands)
+                )
                 for k, interval in zip(group.operands, found, strict=True):
                     least[k], most[k] = interval
         free = ~form.required[level.owner]

@@ -25,7 +25,9 @@ class Quadratics:
         """For each such atom, its two factors as rows of the first level."""
         for level in form.levels[:1]:
             for group in level.groups:
-                first, last = (np.arange(k.start, k.stop) for k in (group.operands[0], group.operands[-1]))
+                first, last = (
+                    np.arange(k.start, k.stop) for k in (group.operands[0], group.operands[-1])
+                )
                 if group.operation.name == "mul":
                     self.left[group.atoms], self.right[group.atoms] = first, last
                 elif group.operation.name == "pow":
@@ -42,7 +44,9 @@ class Quadratics:
             used[factor.columns] = True
         variables, place = np.flatnonzero(used), np.cumsum(used) - 1
         left, right = (_with_constant(factor, place, variables.size) for factor in factors)
-        product = left.T @ (diags_array(weights) @ right if _is_sparse(right) else weights[:, None] * right)
+        product = left.T @ (
+            diags_array(weights) @ right if _is_sparse(right) else weights[:, None] * right
+        )
         return variables, (product + product.T) / 2
 
 
@@ -57,7 +61,10 @@ def _with_constant(rows: Affine, place: Ints, width: int) -> Any:
         dense[rows.rows, place[rows.columns]], dense[:, -1] = rows.values, rows.offset
         return dense
     shifted = np.flatnonzero(rows.offset)
-    places = np.append(rows.rows, shifted), np.append(place[rows.columns], np.full(shifted.size, width))
+    places = (
+        np.append(rows.rows, shifted),
+        np.append(place[rows.columns], np.full(shifted.size, width)),
+    )
     return csr_array((np.append(rows.values, rows.offset[shifted]), places), (rows.size, width + 1))
 
 
@@ -74,9 +81,14 @@ def is_semidefinite(matrix: Any) -> bool:
         if not _is_sparse(matrix):
             cholesky(matrix * scale * scale[:, None] + _SINGULAR * np.eye(scale.size))
             return True
-        shifted = diags_array(scale) @ matrix @ diags_array(scale) + _SINGULAR * eye_array(scale.size)
+        shifted = diags_array(scale) @ matrix @ diags_array(scale) + _SINGULAR * eye_array(
+            scale.size
+        )
         factors = splu(
-            csc_array(shifted), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            csc_array(shifted),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
         )
     except (LinAlgError, RuntimeError, ValueError):
         return False

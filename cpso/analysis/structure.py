@@ -40,7 +40,9 @@ class Structure:
         self.pause()
         lower = np.append(-np.inf, np.where(equality, 0.0, -np.inf))
         limits = lower, np.append(cutoff, np.zeros(equality.size))
-        return propagation.tightened(self.form, (domain.lower, domain.upper), domain.integer, limits)
+        return propagation.tightened(
+            self.form, (domain.lower, domain.upper), domain.integer, limits
+        )
 
     @cached_property
     def implied(self) -> Bounds | None:

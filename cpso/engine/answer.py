@@ -53,7 +53,9 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, findings: Findin
         if verdict == "infeasible":
             sentences.append(f"These cannot all hold: {listed}. Relax one of them.")
         elif findings.conflict.rows:
-            sentences.append(f"In conflict near it, given the bounds: {listed}. Relax one of these, or widen a bound.")
+            sentences.append(
+                f"In conflict near it, given the bounds: {listed}. Relax one of these, or widen a bound."
+            )
     if names := [model.variables.label(j) for j in findings.unbounded_variables[:_MOST_WARNINGS]]:
         listed = listing(names, len(findings.unbounded_variables))
         sentences.append(f"A proof needs a lower and an upper bound on {listed}.")
@@ -91,17 +93,30 @@ def _verdict(feasible: bool, reason: StopReason | None, findings: Findings) -> V
 
 
 def _sentences(
-    verdict: Verdict, reason: StopReason | None, findings: Findings, standing: Standing, bound: float | None
+    verdict: Verdict,
+    reason: StopReason | None,
+    findings: Findings,
+    standing: Standing,
+    bound: float | None,
 ) -> list[str]:
     if findings.proof:
         how = _HOW[findings.proof]
         if verdict == "optimal":
             return [f"This is the global optimum, proved {how}."]
-        return [f"No point is feasible, proved {how}. This is the least violating one found.", standing.failures()]
+        return [
+            f"No point is feasible, proved {how}. This is the least violating one found.",
+            standing.failures(),
+        ]
     if verdict == "unknown":
-        found = ["No feasible point was found; this is the least violating one.", standing.failures()]
+        found = [
+            "No feasible point was found; this is the least violating one.",
+            standing.failures(),
+        ]
         return found if reason == "converged" else [*found, _WHY_IT_STOPPED[reason]]
-    sentences = [f"Found a {'local optimum' if verdict == 'locally_optimal' else 'feasible point'}.", _WHY_IT_STOPPED[reason]]
+    sentences = [
+        f"Found a {'local optimum' if verdict == 'locally_optimal' else 'feasible point'}.",
+        _WHY_IT_STOPPED[reason],
+    ]
     if bound is not None and reason:
         sentences.append(f"No feasible point is better than {bound:.7g}.")
     return sentences
@@ -121,7 +136,9 @@ def _met_only_by_tolerance(run: Run) -> list[Fault]:
     terms = run.structure.term_sizes(incumbent.x)[1:]
     # With no constant, as in x == 0, every term may rightly be a rounding error.
     is_meant = (form.outputs.offset[1:] != 0) | (excess > incumbent.allowance)
-    rows = np.flatnonzero((excess > _FAR_OFF * terms) & (terms * _FAR_OFF <= run.settings.tolerance) & is_meant)
+    rows = np.flatnonzero(
+        (excess > _FAR_OFF * terms) & (terms * _FAR_OFF <= run.settings.tolerance) & is_meant
+    )
     return [
         Fault(
             pointer=model.constraint_pointer(number),

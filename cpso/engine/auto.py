@@ -79,7 +79,9 @@ class AutoSearch:
         elif account.is_open:
             account.searched += spent
         account.is_exhausted |= heuristic is portfolio.enumeration or portfolio.direct.is_solved
-        account.is_open = account.is_open or heuristic is not portfolio.direct or account.is_exhausted
+        account.is_open = (
+            account.is_open or heuristic is not portfolio.direct or account.is_exhausted
+        )
 
         gained = self.patience.notice(self.pool, self._temper, account.searched)
         portfolio.record(heuristic, spent, gained)
@@ -134,10 +136,18 @@ class AutoSearch:
     def _next(self) -> Heuristic:
         account, discrete = self.account, self.problem.domain.has_discrete
         if self._prover_has_work and not self.portfolio.owes_a_flight:
-            ratio = _IF_CLOSING if self._prover_is_hopeful else _IF_DISCRETE if discrete else _IF_CONTINUOUS
+            ratio = (
+                _IF_CLOSING
+                if self._prover_is_hopeful
+                else _IF_DISCRETE
+                if discrete
+                else _IF_CONTINUOUS
+            )
             is_smooth_and_large = self.local.is_dear and not discrete
             lead = -ratio * _SMOOTH_DELAY if is_smooth_and_large else _HEAD_START
-            if account.proved <= lead + ratio * account.searched or (self._is_bored and self._prover_goes_on):
+            if account.proved <= lead + ratio * account.searched or (
+                self._is_bored and self._prover_goes_on
+            ):
                 return self.portfolio.prover
         return self.portfolio.next()
 
@@ -152,9 +162,17 @@ class AutoSearch:
 
     def _is_over(self) -> bool:
         if not self.run.incumbent.feasible:
-            return self._is_refuted() or (self.account.is_exhausted and not self.pool.best.feasible) or (self._is_bored and not self._prover_goes_on)
+            return (
+                self._is_refuted()
+                or (self.account.is_exhausted and not self.pool.best.feasible)
+                or (self._is_bored and not self._prover_goes_on)
+            )
         proof = self.ledger.proof
-        if proof and (self._is_confirmed or not proof.is_tentative) and (self.proves or proof.is_tentative):
+        if (
+            proof
+            and (self._is_confirmed or not proof.is_tentative)
+            and (self.proves or proof.is_tentative)
+        ):
             return True
         if not (self.account.is_exhausted or (self._is_bored and not self._prover_goes_on)):
             return False
@@ -162,7 +180,12 @@ class AutoSearch:
             return False
         if self.proves and not proof:
             self.ledger.use_examination()
-        if self.account.is_exhausted and self.proves and not self.ledger.proof and self.portfolio.direct.is_solved:
+        if (
+            self.account.is_exhausted
+            and self.proves
+            and not self.ledger.proof
+            and self.portfolio.direct.is_solved
+        ):
             self.account.is_exhausted = self.portfolio.direct.is_solved = False
             return False
         return True
@@ -170,25 +193,37 @@ class AutoSearch:
     def _polish(self) -> bool:
         """Give every solver a try at a best point that is no local optimum. Returns if one gained."""
         pool, local = self.pool, self.local
-        if self.account.polishes >= _MOST_POLISHES or not local.has_continuous or self._temper is ON_VERTICES:
+        if (
+            self.account.polishes >= _MOST_POLISHES
+            or not local.has_continuous
+            or self._temper is ON_VERTICES
+        ):
             return False
         found = self.examiner.examination()
         if found is None or found.is_minimal:
             return False
         self.account.polishes += 1
         count = self.run.incumbent.x.size
-        x = pool.best.x if found.lead is None else self.problem.chain.reduce_point(found.lead[:count])
+        x = (
+            pool.best.x
+            if found.lead is None
+            else self.problem.chain.reduce_point(found.lead[:count])
+        )
         x = self.problem.domain.snap(x)
         for solver in local.costs:
             if bounds := local.bounds_at(x):
-                local.record(local.solve(x, bounds, solver, _POLISHING_STRIDE, thorough=True), False)
+                local.record(
+                    local.solve(x, bounds, solver, _POLISHING_STRIDE, thorough=True), False
+                )
         self.ledger.enter(None)
         return self.patience.notice(pool, self._temper, self.account.searched)
 
     def _is_refuted(self) -> bool:
         """SCIP has called feasible models infeasible, so the search is heard out before it is."""
         hint = self.ledger.best
-        is_sure = self.problem.structure.implied is None or (hint.bound == math.inf and not hint.is_tentative)
+        is_sure = self.problem.structure.implied is None or (
+            hint.bound == math.inf and not hint.is_tentative
+        )
         if not self.proves or not (is_sure or self._is_bored):
             return False
         tree_work = (_RECHECK * self.account.proved + SECOND) * (hint.bound == math.inf or is_sure)
@@ -222,21 +257,36 @@ class AutoSearch:
         if found and found.is_stationary:
             prices = np.where(found.unique, found.duals, np.nan)
             sensitivity = Sensitivity(found.active[:count], prices[:count])
-        is_local = bool(found and found.is_minimal and self.local.has_continuous and not examiner.is_at_a_corner())
+        is_local = bool(
+            found
+            and found.is_minimal
+            and self.local.has_continuous
+            and not examiner.is_at_a_corner()
+        )
         if not self.proves:
             return Findings(sensitivity, is_local)
         run.bound, proof = ledger.bound, ledger.proof
         if proof and proof.is_tentative and not self._is_confirmed:
             proof = None
         gap = ledger.gap(run.bound)
-        return Findings(sensitivity, is_local, gap, proof and proof.method, unbounded_variables=[] if proof else unbounded)
+        return Findings(
+            sensitivity,
+            is_local,
+            gap,
+            proof and proof.method,
+            unbounded_variables=[] if proof else unbounded,
+        )
 
     def close(self) -> None:
         self.portfolio.close()
 
     def state(self) -> State:
         parts = {name: part.state() for name, part in self._parts.items()}
-        return parts | {"work": self.meter.work, "patience": vars(self.patience), "account": asdict(self.account)}
+        return parts | {
+            "work": self.meter.work,
+            "patience": vars(self.patience),
+            "account": asdict(self.account),
+        }
 
     def restore(self, state: State) -> None:
         for name, part in self._parts.items():
@@ -246,4 +296,9 @@ class AutoSearch:
 
     @property
     def _parts(self) -> dict[str, Pool | LocalSearch | Portfolio | Ledger]:
-        return {"pool": self.pool, "local": self.local, "portfolio": self.portfolio, "ledger": self.ledger}
+        return {
+            "pool": self.pool,
+            "local": self.local,
+            "portfolio": self.portfolio,
+            "ledger": self.ledger,
+        }

@@ -8,15 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
-from cpso.engine.core import checkpoint as codec
 from cpso.engine.answer import answer
-from cpso.engine.core.findings import Findings
 from cpso.engine.auto import AutoSearch
+from cpso.engine.core import checkpoint as codec
 from cpso.engine.core.checkpoint import State
+from cpso.engine.core.findings import Findings
+from cpso.engine.core.run import Run, Stop
 from cpso.engine.history import History
 from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.swarm.paper import PaperSearch
-from cpso.engine.core.run import Run, Stop
 from cpso.model.arrays import Floats
 from cpso.model.checking import check
 from cpso.model.model import Model

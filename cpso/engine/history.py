@@ -5,8 +5,8 @@ They become JSON a batch at a time: building an object for each would cost a ten
 
 from pydantic_core import to_json
 
-from cpso.engine.observer import Line
 from cpso.engine.core.run import Run
+from cpso.engine.observer import Line
 from cpso.model.arrays import Floats
 from cpso.schema.result import Progress
 

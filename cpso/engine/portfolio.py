@@ -102,7 +102,9 @@ class Portfolio:
         problem, local, shares = self._problem, self._local, {}
         falls_short = local.is_dear or problem.completion().equalities_left
         for name, seat in self._seats.items():
-            shares[name] = seat.share * (_IF_BATCHES_FALL_SHORT if seat.samples and falls_short else 1)
+            shares[name] = seat.share * (
+                _IF_BATCHES_FALL_SHORT if seat.samples and falls_short else 1
+            )
             if problem.domain.has_discrete and seat.is_blind:
                 shares[name] *= _IF_BLIND
         if not local.has_continuous:
@@ -111,8 +113,13 @@ class Portfolio:
 
     def next(self) -> Heuristic:
         if self._schedule is None:
-            solve, blind = min(self._local.costs.values()), _BLIND_DELAY * self._problem.domain.has_discrete
-            self._schedule = Schedule({n: (s.delay + blind * s.is_blind) * solve for n, s in self._seats.items()})
+            solve, blind = (
+                min(self._local.costs.values()),
+                _BLIND_DELAY * self._problem.domain.has_discrete,
+            )
+            self._schedule = Schedule(
+                {n: (s.delay + blind * s.is_blind) * solve for n, s in self._seats.items()}
+            )
         if self.owes_a_flight:
             return self.swarm
         if self._pool.best.feasible and self.vertices.suffices:

@@ -87,7 +87,9 @@ class Derivatives:
         """From a point, the weights and a direction, laid end to end."""
         (weights, gradient), direction = self._lagrangian, self.kind.sym("direction", self.size)
         product = _ca.densify(_ca.jtimes(gradient, self.x, direction))
-        return _Buffered(_ca.Function("product", [_ca.vcat([self.x, weights, direction])], [product]))
+        return _Buffered(
+            _ca.Function("product", [_ca.vcat([self.x, weights, direction])], [product])
+        )
 
     @cached_property
     def interactions(self) -> tuple[Ints, Ints]:

@@ -45,7 +45,10 @@ class ScipText:
 def scip_text(structure: Structure, bounds: Bounds, weight: float) -> ScipText:
     """With the objective times `weight`. Raises Inexpressible."""
     form, domain = structure.form, structure.program.domain
-    if form is None or sum(k.operands.rows.size for k in form.levels) + form.outputs.rows.size > _MOST_ENTRIES:
+    if (
+        form is None
+        or sum(k.operands.rows.size for k in form.levels) + form.outputs.rows.size > _MOST_ENTRIES
+    ):
         raise Inexpressible("the model is too large")
     if sum(positions.size * values.size for positions, values in domain.lists) > _MOST_LISTED:
         raise Inexpressible("the lists of values are too long")
@@ -90,18 +93,26 @@ class _Writer:
             raise Inexpressible("a side of a condition is not defined everywhere")
         self.helpers: list[str] = []
         self.constraints: list[str] = []
-        self.texts = [f"<x{j}>" for j in range(form.variables)] + [""] * (form.size - form.variables)
+        self.texts = [f"<x{j}>" for j in range(form.variables)] + [""] * (
+            form.size - form.variables
+        )
         self.whole = integer + [False] * (form.size - form.variables)
         self.integer = integer
         self.uses = Counter(j for k in form.levels for j in k.operands.columns.tolist())
         self.uses.update(form.outputs.columns.tolist())
         for level, (low, high) in zip(form.levels, ranges.operands, strict=True):
             rows = self.entries(level.operands)
-            ends = list(zip(low.tolist(), high.tolist(), level.operands.offset.tolist(), strict=True))
+            ends = list(
+                zip(low.tolist(), high.tolist(), level.operands.offset.tolist(), strict=True)
+            )
             for group in level.groups:
                 for k in np.flatnonzero(form.live[group.atoms]).tolist():
                     places = [span.start + k for span in group.operands]
-                    self.atom(group.atoms.start + k, group.operation, [(rows[p], *ends[p]) for p in places])
+                    self.atom(
+                        group.atoms.start + k,
+                        group.operation,
+                        [(rows[p], *ends[p]) for p in places],
+                    )
 
     def entries(self, rows: Affine) -> list[list[tuple[int, float]]]:
         sizes = np.abs(rows.values)
@@ -111,7 +122,10 @@ class _Writer:
         ).all():
             raise Inexpressible("its numbers differ too much in size")
         pairs = list(zip(rows.columns.tolist(), rows.values.tolist(), strict=True))
-        return [pairs[a : a + n] for a, n in zip(rows.starts.tolist(), rows.counts.tolist(), strict=True)]
+        return [
+            pairs[a : a + n]
+            for a, n in zip(rows.starts.tolist(), rows.counts.tolist(), strict=True)
+        ]
 
     def sum(self, entries: list[tuple[int, float]], offset: float = 0.0) -> str:
         terms = [self.texts[j] if c == 1 else f"({c!r})*{self.texts[j]}" for j, c in entries]
@@ -172,7 +186,9 @@ class _Writer:
             else:
                 self.require(low, self.sum(entries), high)
         costs = dict(objective)
-        ends = zip(self.ranges.lower.tolist(), self.ranges.upper.tolist(), self.integer, strict=False)
+        ends = zip(
+            self.ranges.lower.tolist(), self.ranges.upper.tolist(), self.integer, strict=False
+        )
         variables = [_declaration(f"<x{j}>", *end, costs.get(j, 0.0)) for j, end in enumerate(ends)]
         if curved := [(j, c) for j, c in objective if j >= count and c]:
             variables.append(_declaration("<t>", -math.inf, math.inf, False, 1.0))

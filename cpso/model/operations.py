@@ -201,7 +201,13 @@ def _gamma(name: str, special: str, casadi: Any) -> Operation:
 
 _TABLE = [
     _arithmetic("add", np.add, image=iv.plus, monotonicity=_slopes(1, 1), units="alike"),
-    _arithmetic("sub", np.subtract, image=lambda a, b: iv.plus(a, iv.negated(b)), monotonicity=_slopes(1, -1), units="alike"),
+    _arithmetic(
+        "sub",
+        np.subtract,
+        image=lambda a, b: iv.plus(a, iv.negated(b)),
+        monotonicity=_slopes(1, -1),
+        units="alike",
+    ),
     _arithmetic("neg", np.negative, 1, image=iv.negated, monotonicity=_slopes(-1), units="same"),
     _arithmetic(
         "mul",

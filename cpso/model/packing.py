@@ -126,7 +126,8 @@ class _Packer:
         else:
             sizes = [node.size for node in members]
             operands = [
-                self.joined(column[:1]) if len(set(column)) == 1 and (len(column) == 1 or column[0].size == 1)
+                self.joined(column[:1])
+                if len(set(column)) == 1 and (len(column) == 1 or column[0].size == 1)
                 else self.joined(column, sizes)
                 for column in zip(*(node.args for node in members), strict=True)
             ]

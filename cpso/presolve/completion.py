@@ -30,7 +30,9 @@ class Completion:
         """Variables, their coefficients, and the residuals that they cancel."""
         equalities = np.flatnonzero(program.equality)
         if form and 0 < equalities.size <= _MOST_ROWS and form.nonlinear_uses:
-            linear, inside = (k.select(1 + equalities) for k in (form.linear_part, form.nonlinear_uses))
+            linear, inside = (
+                k.select(1 + equalities) for k in (form.linear_part, form.nonlinear_uses)
+            )
             small = linear.rows.size + inside.rows.size <= _MOST_ENTRIES
             for layer in reversed(self._peel(linear, inside, width) if small else []):
                 structure.pause()
@@ -53,7 +55,9 @@ class Completion:
         """From the last layer to the first: a variable in one remaining row is computed last."""
         waiting: dict[int, dict[int, float]] = {row: {} for row in range(linear.size)}
         holders: dict[int, set[int]] = defaultdict(set)
-        for row, j, c in zip(linear.rows.tolist(), linear.columns.tolist(), linear.values.tolist(), strict=True):
+        for row, j, c in zip(
+            linear.rows.tolist(), linear.columns.tolist(), linear.values.tolist(), strict=True
+        ):
             holders[j].add(row)
             if width[j]:
                 waiting[row][j] = c
@@ -80,7 +84,9 @@ class Completion:
             if layer:
                 layers.append(layer)
             # In a tangle, one row is given up so that the rest may come apart.
-            for row in [row for row, _, _ in layer] or [min(waiting, key=lambda r: len(waiting[r]))]:
+            for row in [row for row, _, _ in layer] or [
+                min(waiting, key=lambda r: len(waiting[r]))
+            ]:
                 del waiting[row]
                 for j in uses[row]:
                     holders[j].discard(row)

@@ -18,7 +18,9 @@ from cpso.model.program import Program, Rows
 from cpso.presolve.chain import Jacobian, Reduction
 
 _MOST_LAYERS = 12  # a longer chain of definitions is easier solved as it stands
-_SMALL = 150  # variables. Substitution fills the Hessian, so a larger model loses only its objective's
+_SMALL = (
+    150  # variables. Substitution fills the Hessian, so a larger model loses only its objective's
+)
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,13 @@ def scaled(sizes: Floats, structure: Structure) -> Reduction | None:
     largest, steepest = np.abs(outputs.offset), np.zeros(outputs.size)
     np.fmax.at(largest, outputs.rows, np.where(np.isinf(terms), 0.0, terms))
     # A large term that is only a big-M must not push the others under the solver's zero.
-    slopes = np.abs(outputs.values) * np.append(units, np.ones(form.size - domain.size))[outputs.columns]
+    slopes = (
+        np.abs(outputs.values) * np.append(units, np.ones(form.size - domain.size))[outputs.columns]
+    )
     np.maximum.at(steepest, outputs.rows, 1 / slopes)
-    row_units = np.minimum(unit_within(largest, _ORDINARY_ROW), np.maximum(unit_within(1 / steepest, (1, 1)), 1))[1:]
+    row_units = np.minimum(
+        unit_within(largest, _ORDINARY_ROW), np.maximum(unit_within(1 / steepest, (1, 1)), 1)
+    )[1:]
     if (units == 1).all() and (row_units == 1).all():
         return None
     return _Scaling(source, units, row_units)
@@ -51,7 +55,9 @@ class _Scaling(Reduction):
         graph, domain = Graph(), source.domain
 
         def times(node: Node, factors: Floats) -> Node:
-            return node if (factors == 1).all() else graph.apply("mul", node, graph.constant(factors))
+            return (
+                node if (factors == 1).all() else graph.apply("mul", node, graph.constant(factors))
+            )
 
         objective, *nodes = source.outputs
         if (units != 1).any():

@@ -16,7 +16,9 @@ def singleton_rows(structure: Structure) -> Reduction | None:
         return None
     domain, outputs = source.domain, form.outputs
     # A row whose atoms cancel still says that they are defined, and so must stay.
-    if (form.required & ~form.beneath(np.bincount(outputs.columns, minlength=form.size) > 0))[form.variables :].any():
+    if (form.required & ~form.beneath(np.bincount(outputs.columns, minlength=form.size) > 0))[
+        form.variables :
+    ].any():
         return None
     rows = np.flatnonzero((form.is_linear & (outputs.counts == 1))[1:])
     entries, offset = outputs.starts[1 + rows], outputs.offset[1 + rows]
@@ -41,7 +43,11 @@ def singleton_rows(structure: Structure) -> Reduction | None:
 
 class _Singletons(Reduction):
     def __init__(
-        self, source: Program, program: Program, origin: Ints, removed: tuple[Ints, Ints, Floats, Floats]
+        self,
+        source: Program,
+        program: Program,
+        origin: Ints,
+        removed: tuple[Ints, Ints, Floats, Floats],
     ) -> None:
         super().__init__(source, program, origin)
         self.rows, self.variables, self.slopes, self.limits = removed
@@ -51,7 +57,9 @@ class _Singletons(Reduction):
         duals = super().restore_duals(duals, x, jacobian)
         costs = np.append(1.0, duals) @ jacobian(self.source, x)
         wanted = -costs[self.variables] / self.slopes
-        holds = (x[self.variables] == self.limits) & (self.source.equality[self.rows] | (wanted > 0))
+        holds = (x[self.variables] == self.limits) & (
+            self.source.equality[self.rows] | (wanted > 0)
+        )
         first = np.flatnonzero(holds)[np.unique(self.variables[holds], return_index=True)[1]]
         duals[self.rows[first]] = wanted[first]
         return duals

@@ -23,7 +23,10 @@ def packed(structure: Structure) -> Reduction | None:
     outputs = source.packed[0]
     if outputs is source.outputs or source.corners:
         return None
-    graph, kinds = Graph(), {kind: np.flatnonzero(source.equality == kind) for kind in (True, False)}
+    graph, kinds = (
+        Graph(),
+        {kind: np.flatnonzero(source.equality == kind) for kind in (True, False)},
+    )
     rows = [Rows(graph.take(outputs[1:], k), kind) for kind, k in kinds.items() if k.size]
     program = Program(source.domain, outputs[0], tuple(rows))
     return Reduction(source, program, np.concatenate(list(kinds.values())))

@@ -35,7 +35,9 @@ class LinearProgram:
 
     def __init__(self, matrix: csr_array, limits: Bounds, pause: Pause) -> None:
         self.pause = pause
-        self.highs, self.is_exact = loaded(matrix.shape, (matrix.indptr, matrix.indices, matrix.data), limits)
+        self.highs, self.is_exact = loaded(
+            matrix.shape, (matrix.indptr, matrix.indices, matrix.data), limits
+        )
         """Not exact if HiGHS dropped or refused entries: it then solves another program."""
         self.columns = np.arange(matrix.shape[1], dtype=np.int32)
         self.size = sum(matrix.shape) + matrix.nnz / 4
@@ -43,7 +45,9 @@ class LinearProgram:
     def solve(self, cost: Floats, bounds: Bounds) -> LinearSolution:
         highs = self.highs
         highs.changeColsCost(cost.size, self.columns, cost)
-        refused = highs.changeColsBounds(cost.size, self.columns, *bounds) == _highspy.HighsStatus.kError
+        refused = (
+            highs.changeColsBounds(cost.size, self.columns, *bounds) == _highspy.HighsStatus.kError
+        )
         if refused:
             return LinearSolution(Status.FAILED, 0)
         self._run()
@@ -52,7 +56,9 @@ class LinearProgram:
         if status is not Status.CONVERGED:
             return LinearSolution(status if self.is_exact else Status.FAILED, pivots)
         solution = highs.getSolution()
-        return LinearSolution(status, pivots, np.array(solution.col_value), -np.array(solution.row_dual))
+        return LinearSolution(
+            status, pivots, np.array(solution.col_value), -np.array(solution.row_dual)
+        )
 
     def _run(self) -> None:
         """In a thread of its own: HiGHS sizes its pool once for each thread, the caller's too."""

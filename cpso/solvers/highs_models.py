@@ -86,10 +86,14 @@ def _report_progress(highs: Any, channel: Channel) -> None:
         nonlocal checks, stopped
         checks += 1
         if not stopped and (points or checks % _CHECKS_BETWEEN_REPORTS == 0):
-            stopped = channel(Report(bound=event.data_out.mip_dual_bound, points=points[-1:])) is None
+            stopped = (
+                channel(Report(bound=event.data_out.mip_dual_bound, points=points[-1:])) is None
+            )
             points.clear()
         if stopped:
             event.interrupt()
 
-    highs.cbMipImprovingSolution.subscribe(lambda e: points.append(np.array(e.data_out.mip_solution)))
+    highs.cbMipImprovingSolution.subscribe(
+        lambda e: points.append(np.array(e.data_out.mip_solution))
+    )
     highs.cbMipInterrupt.subscribe(check)

@@ -26,7 +26,12 @@ _OPTIONS = {
     "mumps_pivot_order": 6,  # QAMD: the default is quadratic in the length of a full row
 }
 # The first stays near its start and strictly inside the bounds. The second is IPOPT as it comes.
-_ADAPTIVE = {"mu_strategy": "adaptive", "bound_relax_factor": 0.0, "bound_push": 1e-3, "bound_frac": 1e-3}
+_ADAPTIVE = {
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0.0,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+}
 _MONOTONE = {"mu_strategy": "monotone", "bound_relax_factor": 1e-10}
 _STATUS = {
     "Solve_Succeeded": Status.CONVERGED,
@@ -80,7 +85,9 @@ class Ipopt:
         callback.watch = lambda y: watch(lambda: problem.point(y.full().ravel()[problem.free]))
         with _keeping_interrupts(callback.errors):
             solution = self.solver(**{name: _ca.DM(v.tolist()) for name, v in arguments.items()})
-        y, pull, duals = (np.nan_to_num(solution[k].full().ravel()) for k in ("x", "lam_x", "lam_g"))
+        y, pull, duals = (
+            np.nan_to_num(solution[k].full().ravel()) for k in ("x", "lam_x", "lam_g")
+        )
         y = np.where(y - low < np.minimum(-1e-3 * pull, _SHORT_OF_A_BOUND), low, y)
         y = np.where(high - y < np.minimum(1e-3 * pull, _SHORT_OF_A_BOUND), high, y)
         status = _STATUS.get(self.solver.stats()["return_status"], Status.FAILED)
@@ -110,7 +117,9 @@ def _scaled_functions(derivatives: Derivatives, exact_hessian: bool) -> tuple[An
     if exact_hessian:
         weights = [symbol("objective"), symbol("rows", height - 1)]
         hessian = derivatives.hessian_function(x, _ca.vcat(weights) * per_row)
-        functions["hess_lag"] = _ca.Function("nlp_hess_l", [y, p, *weights], [rescaled(hessian, unit, unit)])
+        functions["hess_lag"] = _ca.Function(
+            "nlp_hess_l", [y, p, *weights], [rescaled(hessian, unit, unit)]
+        )
     return {"x": y, "p": p, "f": objective, "g": residuals}, functions
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.solvers.least_norm import DENSE_UP_TO
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.solvers.least_norm import DENSE_UP_TO
 
 _NUDGE = 1e-10  # units, by which a point is moved inside its bounds
 STEEPEST = 1e28  # a larger derivative is that of a root at zero
@@ -58,7 +58,9 @@ class Scaled:
     def in_plain_units(self) -> "Scaled":
         """The same program in the user's units, which often carry a modeller's knowledge."""
         bounds = self.lower, self.upper
-        plain = Scaled(self.derivatives, self.equality, self.origin, bounds, np.ones(self.unit.size))
+        plain = Scaled(
+            self.derivatives, self.equality, self.origin, bounds, np.ones(self.unit.size)
+        )
         plain.row_unit, plain.moves = np.maximum(plain.row_unit / _PLAIN_SLOPE, 1.0), self.moves
         return plain
 

@@ -108,7 +108,9 @@ class _Solve:
 
     def bound(self) -> float:
         bound = self.model.getDualbound()
-        return float(min(bound if abs(bound) < _INFINITE else math.copysign(math.inf, bound), self.cutoff))
+        return float(
+            min(bound if abs(bound) < _INFINITE else math.copysign(math.inf, bound), self.cutoff)
+        )
 
     def has_news(self) -> bool:
         model = self.model
@@ -150,7 +152,9 @@ class _Solve:
             for variable, value in zip(self.all, order.point.tolist(), strict=False):
                 model.setSolVal(solution, variable, value)
             if heuristic is None:
-                taken = model.checkSol(solution, printreason=False, original=True) and model.addSol(solution)
+                taken = model.checkSol(solution, printreason=False, original=True) and model.addSol(
+                    solution
+                )
             else:
                 taken = model.trySol(solution, printreason=False)
             if taken:
@@ -177,5 +181,7 @@ _names: list[str] = []
 def _frequency_names(model: Any) -> list[str]:
     """Of the heuristics' parameters. Listing all parameters takes as long as a small proof."""
     if not _names:
-        _names.extend(n for n in model.getParams() if n.startswith("heuristics/") and n.endswith("/freq"))
+        _names.extend(
+            n for n in model.getParams() if n.startswith("heuristics/") and n.endswith("/freq")
+        )
     return _names

@@ -58,7 +58,9 @@ class Export:
         form, z = self.form, self.form.values(self.chain.reduce_point(x))
         outputs = form.outputs
         curved = (outputs.rows == 0) & (outputs.columns >= form.variables)
-        return np.append(z[: form.variables], self.weight * outputs.values[curved] @ z[outputs.columns[curved]])
+        return np.append(
+            z[: form.variables], self.weight * outputs.values[curved] @ z[outputs.columns[curved]]
+        )
 
     def bounds_below(self, cutoff: float) -> Bounds:
         """A box that holds every feasible point that is no worse than the cutoff."""

@@ -59,7 +59,11 @@ class BranchAndBound(Heuristic):
         spent, self.work = report.work - self.work, max(report.work, self.work)
         self.meter.spend(max(spent, work.MILLISECOND))
         self.ended, self.progress = report.ended, min(export.bound(report.bound), self._cutoff)
-        self.unbounded = [j for j in report.unbounded if j < self.problem.domain.size] if report.past_root else []
+        self.unbounded = (
+            [j for j in report.unbounded if j < self.problem.domain.size]
+            if report.past_root
+            else []
+        )
         for x in report.points:
             self.local.descend(export.chain.restore_point(x), stride=_POLISHING_STRIDE)
         if not report.points:
@@ -106,7 +110,9 @@ class BranchAndBound(Heuristic):
         if self.progress >= best.objective - allowed:  # and yet we are asked to go on
             enough = math.inf
         is_new, self._told = self._told != best.changes, best.changes
-        return Order(until, enough, export.outward(best.objective), export.point(best.x) if is_new else None)
+        return Order(
+            until, enough, export.outward(best.objective), export.point(best.x) if is_new else None
+        )
 
     def close(self) -> None:
         self.ended = True

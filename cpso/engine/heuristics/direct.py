@@ -35,11 +35,18 @@ class DirectSolve(Heuristic):
             return None
         dense = problem.size.hessian_entries > _DENSE * domain.size**2
         quadratic = dense and domain.size >= _QUADRATIC_FROM and not domain.has_discrete
-        if not (program.corners or structure.is_linear[0] or quadratic) or not structure.is_convex.all():
+        if (
+            not (program.corners or structure.is_linear[0] or quadratic)
+            or not structure.is_convex.all()
+        ):
             return None
-        export = Export(structure, problem.box, np.clip(0.0, problem.box.lower, problem.box.upper), 0.0)
+        export = Export(
+            structure, problem.box, np.clip(0.0, problem.box.lower, problem.box.upper), 0.0
+        )
         linear = export.structure.is_linear
-        return export if linear[1:].all() and (linear[0] or (quadratic and export.objective)) else None
+        return (
+            export if linear[1:].all() and (linear[0] or (quadratic and export.objective)) else None
+        )
 
     def applies(self) -> bool:
         return not self.ended and self._export is not None
@@ -51,7 +58,9 @@ class DirectSolve(Heuristic):
             return self._linear_program(export, export.objective[0])
         if self._conversation is None:
             start = self.pool.best.x if self.pool.best.feasible else None
-            task = export.highs_task(_OF_THE_GAP * problem.gap, self.meter.seconds_left() + 1, start)
+            task = export.highs_task(
+                _OF_THE_GAP * problem.gap, self.meter.seconds_left() + 1, start
+            )
             self._conversation = Conversation(task, self.meter.poll)
         report = self._conversation.turn()
         self.meter.spend(export.prices.start)

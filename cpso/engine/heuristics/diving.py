@@ -34,7 +34,9 @@ class Diving(Heuristic):
     @property
     def _cutoff(self) -> float:
         best = self.pool.best
-        return best.objective - self.pool.archive.margin(best.objective) if best.feasible else np.inf
+        return (
+            best.objective - self.pool.archive.margin(best.objective) if best.feasible else np.inf
+        )
 
     def step(self) -> None:
         pool, rng = self.pool, self.rng

@@ -57,6 +57,8 @@ class BasinHopping(IteratedSearch):
             moved += elite[first] - elite[second]
         else:
             some = np.arange(size) if style == "shake all" else some
-            reach = np.maximum(stride * problem.box.unit(x), _DISCRETE_REACH * problem.domain.discrete)
+            reach = np.maximum(
+                stride * problem.box.unit(x), _DISCRETE_REACH * problem.domain.discrete
+            )
             moved[some] += (reach * rng.normal(size=size))[some]
         return self.local.descend(np.clip(moved, *problem.local_bounds(x)), stride=stride)

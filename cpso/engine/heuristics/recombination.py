@@ -15,7 +15,9 @@ _CHANGED = 1e-9  # of a range
 _MOST_CELLS = 8_000_000
 
 
-def recombine(problem: SearchProblem, derivatives: Derivatives, meter: Meter, a: Floats, b: Floats) -> Floats | None:
+def recombine(
+    problem: SearchProblem, derivatives: Derivatives, meter: Meter, a: Floats, b: Floats
+) -> Floats | None:
     """`a` with those parts of `b` that improve it together. None if there is no such mixture.
 
     Two changes are one part if an equality or a second derivative links them. The effects of the

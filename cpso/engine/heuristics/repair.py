@@ -9,7 +9,11 @@ class Repair(Heuristic):
 
     def applies(self) -> bool:
         problem = self.problem
-        return problem.has_derivatives and problem.program.row_count > 0 and not self.pool.best.feasible
+        return (
+            problem.has_derivatives
+            and problem.program.row_count > 0
+            and not self.pool.best.feasible
+        )
 
     def step(self) -> None:
         self.tries += 1

@@ -34,14 +34,22 @@ class Rounding(Heuristic):
             x, free = relaxed.x, np.flatnonzero(domain.discrete & (bounds[0] < bounds[1]))
             # Values that are nearly whole and not zero decide the most, so they come first.
             nearest = domain.snap(x)
-            doubt = np.abs(x - nearest) + (nearest == bounds[0]) + _NOISE * self.rng.random(x.size) * (self.tries > 1)
+            doubt = (
+                np.abs(x - nearest)
+                + (nearest == bounds[0])
+                + _NOISE * self.rng.random(x.size) * (self.tries > 1)
+            )
             order = free[doubt[free].argsort(kind="stable")]
             decisive = max(int((nearest != bounds[0])[free].sum()), 1)
             last = stage == stages - 1 or not relaxed.feasible
-            bounds = self._fixed(x, order if last else order[: -(-decisive // (stages - stage))], bounds)
+            bounds = self._fixed(
+                x, order if last else order[: -(-decisive // (stages - stage))], bounds
+            )
             if bounds is None or last:
                 break
-        local.descend(x if bounds is None else np.clip(x, *bounds), independent=True, stride=_STRIDE)
+        local.descend(
+            x if bounds is None else np.clip(x, *bounds), independent=True, stride=_STRIDE
+        )
 
     def _fixed(self, x: Floats, order: Ints, bounds: Bounds) -> Bounds | None:
         """In ever larger groups while that works; one that fails alone gets its other value."""
@@ -54,7 +62,9 @@ class Rounding(Heuristic):
             nearest, group = domain.snap(inside), order[:count]
             narrowed = self._holding(bounds, group, nearest)
             if narrowed is None and count == 1:
-                other = domain.step(nearest, np.where((inside > nearest) | (nearest == bounds[0]), 1, -1))
+                other = domain.step(
+                    nearest, np.where((inside > nearest) | (nearest == bounds[0]), 1, -1)
+                )
                 if (narrowed := self._holding(bounds, group, other)) is None:
                     return None
             bounds, count = (bounds, count // 2) if narrowed is None else (narrowed, 2 * count)

@@ -31,7 +31,20 @@ _PARAMETERS = {
     "propagating/probing/maxprerounds": 0,
     "branching/pscost/priority": 10**6,
     "misc/usesymmetry": 0,
-    **{f"heuristics/{name}/freq": -1 for name in ("multistart", "mpec", "alns", "rens", "rins", "gins", "crossover", "nlpdiving", "undercover")},
+    **{
+        f"heuristics/{name}/freq": -1
+        for name in (
+            "multistart",
+            "mpec",
+            "alns",
+            "rens",
+            "rins",
+            "gins",
+            "crossover",
+            "nlpdiving",
+            "undercover",
+        )
+    },
 }
 
 
@@ -49,14 +62,23 @@ class SubproblemSearch(Heuristic):
     def _model(self) -> tuple[Export, str, Bounds] | None:
         problem, best = self.problem, self.pool.best
         try:
-            export = Export(problem.structure, problem.box, best.x, gap_scale(best.objective, self.pool.resolution))
+            export = Export(
+                problem.structure,
+                problem.box,
+                best.x,
+                gap_scale(best.objective, self.pool.resolution),
+            )
             bounds = export.bounds_below(best.objective)
             return export, export.text(bounds).text, bounds
         except Inexpressible:
             return None
 
     def applies(self) -> bool:
-        return self._movable.size >= _FEWEST_DISCRETE and self.pool.best.feasible and self._model is not None
+        return (
+            self._movable.size >= _FEWEST_DISCRETE
+            and self.pool.best.feasible
+            and self._model is not None
+        )
 
     @cached_property
     def _incidence(self) -> csr_array:
@@ -77,7 +99,11 @@ class SubproblemSearch(Heuristic):
             rows, heat = self._incidence, np.zeros(x.size)
             heat[rng.choice(movable, rng.integers(1, 4))] = 1.0
             for _ in range(rng.integers(2, 5)):
-                heat += (rows @ heat / np.maximum(rows.sum(axis=1), 1)) @ rows / np.maximum(rows.sum(axis=0), 1)
+                heat += (
+                    (rows @ heat / np.maximum(rows.sum(axis=1), 1))
+                    @ rows
+                    / np.maximum(rows.sum(axis=0), 1)
+                )
             nearness = heat * (1 + nearness) + 1e-12 * nearness
         if len(elite) > 1 and not rng.integers(4):
             nearness += nearness.max() * (x != self.pool.archive.pick(rng))
@@ -97,7 +123,16 @@ class SubproblemSearch(Heuristic):
         order = Order(export.prices.start + _WORK, objective=export.outward(wanted), point=x)
         seed = {"randomization/randomseedshift": int(self.rng.integers(2**20))}
         seconds = self.meter.seconds_left() + 1
-        task = ScipTask(text, lower.size, False, export.prices, seconds, order, bounds=(lower, upper), parameters=_PARAMETERS | seed)
+        task = ScipTask(
+            text,
+            lower.size,
+            False,
+            export.prices,
+            seconds,
+            order,
+            bounds=(lower, upper),
+            parameters=_PARAMETERS | seed,
+        )
         self._conversation = conversation = Conversation(task, self.meter.poll)
         report = conversation.turn()
         points = report.points

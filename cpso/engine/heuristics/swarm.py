@@ -13,7 +13,13 @@ from cpso.engine.swarm.particles import Flight, Scores, Swarm, kept_inside
 from cpso.model.arrays import Floats
 
 # Gentler pulls and less inertia than the paper's, so that a short flight contracts.
-_FLIGHT = {"neighborhood": "dynamic", "c1": 1.5, "c2": 1.5, "inertia": (0.8, 0.4), "max_velocity": 0.3}
+_FLIGHT = {
+    "neighborhood": "dynamic",
+    "c1": 1.5,
+    "c2": 1.5,
+    "inertia": (0.8, 0.4),
+    "max_velocity": 0.3,
+}
 _FIRST_LENGTH, _LONGEST = 15, 2000  # generations; each flight is twice as long as the last
 _FLIGHTS_IN_A_LIMIT = 3  # at least, where the generations are limited
 _FIRST_POPULATION, _GROWTH, _POPULATIONS = 30, 8, (4, 100)
@@ -42,7 +48,10 @@ class SwarmSearch(Heuristic):
 
     @property
     def length(self) -> int:
-        length, limit = min(_FIRST_LENGTH * 2**self.flights, _LONGEST), self.problem.settings.generations
+        length, limit = (
+            min(_FIRST_LENGTH * 2**self.flights, _LONGEST),
+            self.problem.settings.generations,
+        )
         return length if limit is None else max(min(length, limit // _FLIGHTS_IN_A_LIMIT), 1)
 
     @property
@@ -75,7 +84,9 @@ class SwarmSearch(Heuristic):
         if not self.age:
             # An equality that no variable solves is first met loosely, and then ever more closely.
             typical = np.nan_to_num(np.sort(excess, axis=0)[len(excess) // _ELITE], posinf=0)
-            self.slack = typical * problem.program.equality * bool(problem.completion().equalities_left)
+            self.slack = (
+                typical * problem.program.equality * bool(problem.completion().equalities_left)
+            )
         allowance = problem.rounding + self.slack * (1 - self.age / self.length) ** _TIGHTENING
         scores = Scores.of(values, excess, allowance)
         better = swarm.remember(np.where(problem.domain.discrete, tried, points), scores, rng)
@@ -111,7 +122,9 @@ class SwarmSearch(Heuristic):
         return kept_inside(np.where(taken, mutant, p), p, box)
 
     def state(self) -> State:
-        return super().state() | {"flying": self.flying and [vars(self.flying[0]), asdict(self.flying[1])]}
+        return super().state() | {
+            "flying": self.flying and [vars(self.flying[0]), asdict(self.flying[1])]
+        }
 
     def restore(self, state: State) -> None:
         super().restore(state)

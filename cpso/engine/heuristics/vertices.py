@@ -55,7 +55,9 @@ class VertexSearch(Heuristic):
         """Whether the leaders' derivatives fall along a few chords: in sum, and each on its own."""
         problem, program = self.problem, self.problem.program
         if (
-            not (program.row_count and problem.has_derivatives and problem.size.hessian_is_affordable)
+            not (
+                program.row_count and problem.has_derivatives and problem.size.hessian_is_affordable
+            )
             or problem.domain.has_discrete
             or program.corners
             or not problem.structure.is_linear[1:].all()

@@ -28,13 +28,21 @@ _NEGLIGIBLE = 1e-7  # of the objective
 # shares of its usual size and of its value: at an optimum inside the region it vanishes.
 _OF_SPREAD, _OF_VALUE = 1e-3, 1e-2
 _ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobian
+_WIDEST = 100  # times the largest variable: the range along which a better point is sought
 _SAME_POINT = 1e-4  # of the ranges
 _OPPOSED = 1e-3  # the largest scaled residual at which multipliers show a conflict
 _NEAR_A_CORNER = 1e-7  # of the ranges
 
 
 class Examiner:
-    def __init__(self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter, incumbent: Incumbent) -> None:
+    def __init__(
+        self,
+        problem: SearchProblem,
+        pool: Pool,
+        local: LocalSearch,
+        meter: Meter,
+        incumbent: Incumbent,
+    ) -> None:
         self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
         self._incumbent, self._source = incumbent, problem.chain.source
         self._latest: tuple[int, Examination | None] = (0, None)
@@ -54,7 +62,11 @@ class Examiner:
         if self.is_current or self._source.program.terms <= _ALWAYS_QUICK:
             return True
         built = vars(self._local).get("refiner")
-        return built is not None and built.seconds_to_derive <= seconds and built.derivatives.columns.size <= _QUICK_ENTRIES
+        return (
+            built is not None
+            and built.seconds_to_derive <= seconds
+            and built.derivatives.columns.size <= _QUICK_ENTRIES
+        )
 
     def examination(self) -> Examination | None:
         """With the discrete variables as they are. None without a feasible point or derivatives."""
@@ -66,7 +78,9 @@ class Examiner:
     def _examine(self) -> Examination | None:
         problem, refiner, x = self._problem, self._refiner, self._incumbent.x
         box, ranges = problem.source_box, problem.source_box.unit(x)
-        scaled = refiner.scaled(x, self._source.program.domain.held_at(x), local_unit(ranges, x))
+        largest = max(np.abs(x).max(), 1.0)  # a bound may be far larger than anything that matters
+        unit = np.minimum(local_unit(ranges, x), largest)
+        scaled = refiner.scaled(x, self._source.program.domain.held_at(x), unit)
         if not np.isfinite(scaled.at_origin).all():
             return None
         self._meter.work += work.kkt_check(refiner.derivatives.columns.size, x.size)
@@ -76,9 +90,14 @@ class Examiner:
         ranges = np.append(ranges, scaled.unit[x.size :])
         # An open side is a range away. A tangent that is flat that far is flat to working precision.
         lower, upper = scaled.origin - ranges, scaled.origin + ranges
-        lower[: x.size] = np.where(box.open_below, np.maximum(lower[: x.size], box.floor), box.floor)
-        upper[: x.size] = np.where(box.open_above, np.minimum(upper[: x.size], box.ceiling), box.ceiling)
+        lower[: x.size] = np.where(
+            box.open_below, np.maximum(lower[: x.size], box.floor), box.floor
+        )
+        upper[: x.size] = np.where(
+            box.open_above, np.minimum(upper[: x.size], box.ceiling), box.ceiling
+        )
         negligible = _NEGLIGIBLE * size + resolution
+        ranges = np.minimum(ranges, _WIDEST * np.append(np.full(x.size, largest), ranges[x.size :]))
         return examine(scaled, ranges, (lower, upper), negligible, self._guess(), self._meter.poll)
 
     def _guess(self) -> Floats | None:
@@ -111,7 +130,10 @@ class Examiner:
     def opposing_rows(self) -> Ints:
         """At the least violating point, the rows that pull against each other have multipliers."""
         problem, x = self._problem, self._pool.best.x
-        if not (problem.has_derivatives and problem.program.row_count) or self._pool.best.violation == np.inf:
+        if (
+            not (problem.has_derivatives and problem.program.row_count)
+            or self._pool.best.violation == np.inf
+        ):
             return np.zeros(0, dtype=np.intp)
         elastic, domain = self._local.elastic, problem.domain
         scaled = elastic.scaled(x, (domain.lower, domain.upper), problem.box.unit(x))

@@ -12,6 +12,7 @@ from cpso.solvers.least_norm import pseudo_inverse
 from cpso.solvers.scaled import STEEPEST, Scaled
 
 _STATIONARY = 1e-3  # the largest scaled residual; what it could gain is then measured
+_SHORT_STEP = 1e-6  # scaled
 _STRONG = 1e-6  # a scaled multiplier below this does not keep a point on its row or bound
 _KRYLOV_DIRECTIONS = 30
 _NEW_DIRECTION = 1e-6  # the part of a vector that must be left when the known ones are taken out
@@ -38,20 +39,29 @@ class Examination:
 
 
 def examine(
-    problem: Scaled, ranges: Floats, box: Bounds, negligible: float, guess: Floats | None, pause: Pause
+    problem: Scaled,
+    ranges: Floats,
+    box: Bounds,
+    negligible: float,
+    guess: Floats | None,
+    pause: Pause,
 ) -> Examination:
     """At the problem's origin. A `negligible` gain counts as none; `box` is where to look for one."""
     units = problem.row_unit
     jacobian = problem.jacobian(problem.origin)
-    found = multipliers(problem, jacobian, None if guess is None else guess * units[1:] / units[0], pause)
+    found = multipliers(
+        problem, jacobian, None if guess is None else guess * units[1:] / units[0], pause
+    )
     duals = problem.unscaled(found.values)
     probe = _Probe(problem, ranges[problem.free], np.append(1.0, duals))
     slackness = float(np.abs(duals) @ np.abs(problem.at_origin[1:]))
 
     probe.along(-found.residual)
-    newton, bend, curves_down = _second_order(problem, jacobian, found, probe.weights, pause)
+    newton, left, bend, curves_down = _second_order(problem, jacobian, found, probe.weights, pause)
     probe.along(newton)
-    stationary = found.error < _STATIONARY and probe.gain <= negligible
+    # Where the objective is nearly zero, even the rounding of x leaves a large residual.
+    error = min(found.error, left if np.abs(newton).max(initial=0.0) < _SHORT_STEP else np.inf)
+    stationary = error < _STATIONARY and probe.gain <= negligible
     for direction in (bend, -bend):
         probe.along(direction, within_bounds=not curves_down)
 
@@ -60,7 +70,9 @@ def examine(
     shortfall = float(units[0] * np.maximum(fall, 0).sum()) + slackness
     minimal = stationary and probe.gain <= negligible
     lead = None if minimal else probe.lowest
-    return Examination(found.active, duals, found.unique, stationary, minimal, max(shortfall, probe.gain), lead)
+    return Examination(
+        found.active, duals, found.unique, stationary, minimal, max(shortfall, probe.gain), lead
+    )
 
 
 class _Probe:
@@ -96,8 +108,11 @@ class _Probe:
 
 def _second_order(
     problem: Scaled, jacobian: Any, found: Multipliers, weights: Floats, pause: Pause
-) -> tuple[Floats, Floats, bool]:
-    """In a Krylov space of the tangents: Newton's step, the least curved direction, and its sign."""
+) -> tuple[Floats, float, Floats, bool]:
+    """In a Krylov space of the tangents.
+
+    Newton's step and the residual that it leaves; the least curved direction and if it curves down.
+    """
     loose = np.abs(found.gradient - found.residual) < _STRONG
     normals = jacobian[1 + np.flatnonzero(problem.equality | (found.values > _STRONG))][:, loose]
     across, unit = pseudo_inverse(normals), problem.unit[problem.free][loose]
@@ -118,7 +133,9 @@ def _second_order(
     count = 0
     while count < len(basis):
         # Two sequences in turn: one from the residual, and one from a vector with no pattern.
-        seed = images[count - 2] if count > 1 else patternless(0) if count else found.residual[loose]
+        seed = (
+            images[count - 2] if count > 1 else patternless(0) if count else found.residual[loose]
+        )
         direction = fresh(seed, count)
         if direction is None and (direction := fresh(patternless(count + 1), count)) is None:
             break
@@ -132,10 +149,18 @@ def _second_order(
 
     newton, bend = np.zeros((2, loose.size))
     if not count:
-        return newton, bend, False
+        return newton, np.inf, bend, False
     reduced = basis[:count] @ images[:count].T
     curvatures, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
     directions, flat = vectors.T @ basis[:count], _FLAT * np.abs(curvatures).max()
-    lengths = -(directions @ found.residual[loose]) / np.maximum(np.abs(curvatures), _LEAST_CURVATURE * flat + _TINY)
+    lengths = -(directions @ found.residual[loose]) / np.maximum(
+        np.abs(curvatures), _LEAST_CURVATURE * flat + _TINY
+    )
     newton[loose], bend[loose] = lengths @ directions, directions[0]
-    return newton, bend, bool(curvatures[0] < -flat)
+    left = found.residual[loose] + (vectors @ lengths) @ images[:count]
+    return (
+        newton,
+        float(np.abs(left - across(normals @ left)).max()),
+        bend,
+        bool(curvatures[0] < -flat),
+    )

@@ -49,7 +49,9 @@ def multipliers(problem: Scaled, jacobian: Any, guess: Floats | None, pause: Pau
     return other if other.error < found.error / 2 else found
 
 
-def _fit(problem: Scaled, jacobian: Any, guess: Floats | None, binds: float, pause: Pause) -> Multipliers:
+def _fit(
+    problem: Scaled, jacobian: Any, guess: Floats | None, binds: float, pause: Pause
+) -> Multipliers:
     slack, equality = -problem.at_origin[1:] / problem.row_unit[1:], problem.equality
     gradient = np.ones(1) @ jacobian[:1]
     pull = np.zeros(slack.size) if guess is None else guess
@@ -62,7 +64,11 @@ def _fit(problem: Scaled, jacobian: Any, guess: Floats | None, binds: float, pau
 
     system = normals[inside]
     weights = 1 / np.maximum(abs(system) @ np.ones(rows.size), 1 / _MOST_WEIGHT)
-    system = system * weights[:, None] if isinstance(system, np.ndarray) else csr_array(system * weights[:, None])
+    system = (
+        system * weights[:, None]
+        if isinstance(system, np.ndarray)
+        else csr_array(system * weights[:, None])
+    )
     # A vector with no pattern comes back whole only in the entries that the equations determine.
     probe = 1.5 + np.sin(np.arange(1.0, rows.size + 1) ** 2) / 2
     wanted = -(gradient + normals @ pull[rows])[inside] * weights
@@ -85,7 +91,9 @@ def _fit(problem: Scaled, jacobian: Any, guess: Floats | None, binds: float, pau
     return best
 
 
-def _with_right_signs(normals: csr_array, limits: tuple[Floats, Floats], free: Mask, pause: Pause) -> Floats | None:
+def _with_right_signs(
+    normals: csr_array, limits: tuple[Floats, Floats], free: Mask, pause: Pause
+) -> Floats | None:
     """Where rows depend on each other, least squares may pick signs that others need not have."""
     count, identity = free.size, eye_array(normals.shape[0])
     if normals.nnz > _LARGEST_PROGRAM:
@@ -93,5 +101,7 @@ def _with_right_signs(normals: csr_array, limits: tuple[Floats, Floats], free: M
     program = LinearProgram(csr_array(hstack([normals, identity, -identity])), limits, pause)
     errors = np.ones(2 * normals.shape[0])
     lower = np.append(np.where(free, -np.inf, 0.0), 0 * errors)
-    found = program.solve(np.append(np.zeros(count), errors), (lower, np.full(lower.size, np.inf))).x
+    found = program.solve(
+        np.append(np.zeros(count), errors), (lower, np.full(lower.size, np.inf))
+    ).x
     return None if found is None else found[:count]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cpso.solvers.least_norm import least_norm
-from cpso.solvers.scaled import Scaled
 from cpso.engine.core import work
 from cpso.engine.core.work import Meter
 from cpso.model.arrays import Floats, Mask
+from cpso.solvers.least_norm import least_norm
+from cpso.solvers.scaled import Scaled
 
 _ON_A_BOUND = 1e-9  # units; a variable this near is put on it
 _AFFORDABLE = 1e-7  # unless that costs more than this share of the objective

@@ -142,7 +142,12 @@ class Refiner:
             if not best.feasible or (found.feasible and gain > 0):
                 best = found
             solvers = self.solve_work(problem.free.size)
-            if not attempt and outcome.status is Status.FAILED and solver != "slsqp" and len(solvers) > 1:
+            if (
+                not attempt
+                and outcome.status is Status.FAILED
+                and solver != "slsqp"
+                and len(solvers) > 1
+            ):
                 solver = next(other for other in solvers if other != solver)
                 continue
             if violation > _NEARLY_FEASIBLE or not gain > _GAIN * abs(found.objective):
@@ -167,7 +172,9 @@ class Refiner:
         if not free:
             return Outcome(problem.origin, Status.CONVERGED)
         if solver == "lbfgsb":
-            return lbfgsb(problem, lambda: meter.spend(work.lbfgsb_evaluation(free, self.per_point), 1))
+            return lbfgsb(
+                problem, lambda: meter.spend(work.lbfgsb_evaluation(free, self.per_point), 1)
+            )
         if solver != "slsqp":
             return self._run_ipopt(problem, solver, patient)
 
@@ -187,7 +194,9 @@ class Refiner:
             exact = self.size.hessian_is_affordable
             self._ipopts[solver] = Ipopt(self.derivatives, exact, adaptive=solver == "ipopt")
             meter.spend(work.ipopt_start(self.per_iteration))
-        left = min(_IPOPT_ITERATIONS[0] + _IPOPT_ITERATIONS[1] * problem.free.size, _MOST_ITERATIONS)
+        left = min(
+            _IPOPT_ITERATIONS[0] + _IPOPT_ITERATIONS[1] * problem.free.size, _MOST_ITERATIONS
+        )
         if not patient:
             left = min(left, _FEW_ITERATIONS + int(_LONG_SOLVE / self.per_iteration))
         show_at = meter.work + _SHOW_WORK
@@ -207,9 +216,13 @@ class Refiner:
             return left >= 0
 
         meter.spend(work.ipopt_start(self.per_iteration))
-        return self._ipopts[solver](problem if solver == "ipopt" else problem.in_plain_units(), watch)
+        return self._ipopts[solver](
+            problem if solver == "ipopt" else problem.in_plain_units(), watch
+        )
 
 
 def local_unit(unit: Floats, x: Floats) -> Floats:
     """A variable far smaller than its range is better measured by its own size."""
-    return np.where(x == 0, _SCALED_VARIABLE * unit, np.clip(np.abs(x), _SMALLEST_UNIT * unit, unit))
+    return np.where(
+        x == 0, _SCALED_VARIABLE * unit, np.clip(np.abs(x), _SMALLEST_UNIT * unit, unit)
+    )

@@ -30,7 +30,9 @@ _VARIABLES_FOR_A_SHARE, _MOST_SHARES = 10, 4
 
 
 class LocalSearch:
-    def __init__(self, problem: SearchProblem, pool: Pool, meter: Meter, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: SearchProblem, pool: Pool, meter: Meter, rng: np.random.Generator
+    ) -> None:
         self._problem, self._pool, self._meter, self._rng = problem, pool, meter, rng
         domain = problem.domain
         self._free = int(((domain.lower < domain.upper) & ~domain.discrete).sum())
@@ -40,7 +42,9 @@ class LocalSearch:
 
     def refiner_for(self, *steps: Step, keeps_rows: bool = True) -> Refiner:
         allowance = self._problem.allowance if keeps_rows else None
-        return Refiner(Chain(self._problem.structure, steps), self._meter, allowance, self._pool.offer)
+        return Refiner(
+            Chain(self._problem.structure, steps), self._meter, allowance, self._pool.offer
+        )
 
     @cached_property
     def refiner(self) -> Refiner:
@@ -57,10 +61,18 @@ class LocalSearch:
     @cached_property
     def _one_sided(self) -> Refiner | None:
         problem = self._problem
-        if not (problem.has_derivatives and (problem.program.equality & ~problem.structure.is_linear[1:]).any()):
+        if not (
+            problem.has_derivatives
+            and (problem.program.equality & ~problem.structure.is_linear[1:]).any()
+        ):
             return None
-        a, b = sampling.uniform(problem.box, problem.domain, 2 * _CHORDS, self._rng).reshape(2, _CHORDS, -1)
-        ends, middles = (problem.evaluator(a) + problem.evaluator(b)) / 2, problem.evaluator((a + b) / 2)
+        a, b = sampling.uniform(problem.box, problem.domain, 2 * _CHORDS, self._rng).reshape(
+            2, _CHORDS, -1
+        )
+        ends, middles = (
+            (problem.evaluator(a) + problem.evaluator(b)) / 2,
+            problem.evaluator((a + b) / 2),
+        )
         bulge = np.nan_to_num(ends - middles, posinf=0, neginf=0)[:, 1:]
         noise = _STRAIGHT * np.nan_to_num(np.abs(ends) + np.abs(middles)).max(axis=0)[1:]
         convex, concave = (bulge > noise).any(axis=0), (bulge < -noise).any(axis=0)
@@ -134,7 +146,9 @@ class LocalSearch:
     def _by_schedule(self, x: Floats, bounds: Bounds, stride: float) -> Candidate:
         afar = stride == 1 and not self._problem.domain.has_discrete
         if (name := "afar" if afar else "near") not in self._schedules:
-            first = {solver: cost / self._share(solver, afar) for solver, cost in self.costs.items()}
+            first = {
+                solver: cost / self._share(solver, afar) for solver, cost in self.costs.items()
+            }
             self._schedules[name] = Schedule(first)
         solvers, began = self._schedules[name], self._meter.work
         solver = solvers.next()
@@ -143,7 +157,9 @@ class LocalSearch:
         solvers.record(solver, self._meter.work - began, reward, self._share(solver, afar))
         return end
 
-    def solve(self, x: Floats, bounds: Bounds, solver: Solver, stride: float = 1.0, thorough: bool = False) -> Candidate:
+    def solve(
+        self, x: Floats, bounds: Bounds, solver: Solver, stride: float = 1.0, thorough: bool = False
+    ) -> Candidate:
         """With this solver. A `thorough` solve goes to full precision, however poor its optimum."""
         pool, unit = self._pool, stride * self._problem.box.unit(x)
         worth = (lambda _: True) if thorough else self._worth_polishing
@@ -166,14 +182,18 @@ class LocalSearch:
             stay_on_the_piece(descent.x)
         return min(ends, key=attrgetter("rank"))
 
-    def relax(self, x: Floats, bounds: Bounds | None = None, refiner: Refiner | None = None) -> Descent:
+    def relax(
+        self, x: Floats, bounds: Bounds | None = None, refiner: Refiner | None = None
+    ) -> Descent:
         """The local optimum near x with the discrete variables taken as continuous."""
         problem = self._problem
         if not problem.has_derivatives:
             return Descent(x)
         refiner, bounds = refiner or self.refiner, bounds or problem.local_bounds(x)
         solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
-        return refiner.solve(x, bounds, problem.box.unit(x), solver, patient=not self._pool.best.feasible)
+        return refiner.solve(
+            x, bounds, problem.box.unit(x), solver, patient=not self._pool.best.feasible
+        )
 
     def convexified(self, x: Floats) -> Floats:
         """A better start than x, if there is one: the optimum with curved equalities one-sided."""

@@ -18,13 +18,22 @@ _IDLE = 1e-7  # a multiplier whose row's usual size is worth less than this shar
 
 
 class Ledger:
-    def __init__(self, problem: SearchProblem, pool: Pool, examiner: Examiner, incumbent: Incumbent) -> None:
-        self._problem, self._pool, self._examiner, self._incumbent = problem, pool, examiner, incumbent
+    def __init__(
+        self, problem: SearchProblem, pool: Pool, examiner: Examiner, incumbent: Incumbent
+    ) -> None:
+        self._problem, self._pool, self._examiner, self._incumbent = (
+            problem,
+            pool,
+            examiner,
+            incumbent,
+        )
         self._certificates: dict[str, Certificate] = {}
         self.discredited: list[str] = []
         """Methods that a point has shown to be wrong on this problem."""
         self._examined = math.inf
-        self.enter(Certificate(problem.structure.least_objective(problem.structure.bounds), "intervals"))
+        self.enter(
+            Certificate(problem.structure.least_objective(problem.structure.bounds), "intervals")
+        )
 
     def enter(self, certificate: Certificate | None) -> None:
         """Also drops every bound that the best point has passed."""
@@ -96,7 +105,9 @@ class Ledger:
         return {"certificates": entries, "discredited": self.discredited}
 
     def restore(self, state: State) -> None:
-        self._certificates = {entry["method"]: Certificate(**entry) for entry in state["certificates"]}
+        self._certificates = {
+            entry["method"]: Certificate(**entry) for entry in state["certificates"]
+        }
         self.discredited = state["discredited"]
 
 

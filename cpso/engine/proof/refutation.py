@@ -70,14 +70,18 @@ class Refutation:
     @property
     def conflict(self) -> Conflict:
         rows, size = self._source.row_count, self._source.domain.size
-        bounds = sorted((int(k % size), bool(k >= size)) for k in np.flatnonzero(self._members[rows:]))
+        bounds = sorted(
+            (int(k % size), bool(k >= size)) for k in np.flatnonzero(self._members[rows:])
+        )
         return Conflict(np.flatnonzero(self._members[:rows]).tolist(), bounds)
 
     def _restricted(self, members: Mask) -> Structure:
         source, domain = self._source, self._source.domain
         rows, lower, upper = np.split(members, [source.row_count, source.row_count + domain.size])
         ends = np.where(lower, domain.lower, -np.inf), np.where(upper, domain.upper, np.inf)
-        program = replace(source.keeping(rows), domain=replace(domain, lower=ends[0], upper=ends[1]))
+        program = replace(
+            source.keeping(rows), domain=replace(domain, lower=ends[0], upper=ends[1])
+        )
         self._meter.spend(2 * work.analysis(len(program.nodes), program.terms))
         return Structure(program, self._meter.poll)
 
@@ -88,7 +92,9 @@ class Refutation:
     def _export(self, structure: Structure, tolerance: float) -> Export:
         box = self._problem.source_box
         steps = [partial(towards, np.zeros(box.lower.size)), partial(widened, tolerance)]
-        return Export(Chain(structure, steps).structure, box, np.clip(0.0, box.lower, box.upper), 1.0)
+        return Export(
+            Chain(structure, steps).structure, box, np.clip(0.0, box.lower, box.upper), 1.0
+        )
 
     def _by_linear_rows(self, structure: Structure) -> bool:
         if structure.form is None:
@@ -110,7 +116,15 @@ class Refutation:
             text = export.text(export.structure.bounds).text
         except Inexpressible:
             return False
-        task = ScipTask(text, export.form.variables, False, export.prices, seconds, order, watched=export.watched())
+        task = ScipTask(
+            text,
+            export.form.variables,
+            False,
+            export.prices,
+            seconds,
+            order,
+            watched=export.watched(),
+        )
         conversation = Conversation(task, self._meter.poll)
         report = conversation.turn()
         conversation.close()

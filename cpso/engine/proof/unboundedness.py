@@ -27,7 +27,9 @@ _ROUNDING = 1e-14  # of a row's terms. The tolerance would let a point through a
 
 
 class Unboundedness:
-    def __init__(self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter) -> None:
+    def __init__(
+        self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter
+    ) -> None:
         self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
 
     @cached_property
@@ -44,9 +46,14 @@ class Unboundedness:
     def _along_a_ray(self) -> bool:
         problem, best = self._problem, self._pool.best
         x = best.x
-        if problem.box.overshoot(x, endless=True) > 0 and best.objective < -_ASTRONOMICAL * problem.spread[0]:
+        if (
+            problem.box.overshoot(x, endless=True) > 0
+            and best.objective < -_ASTRONOMICAL * problem.spread[0]
+        ):
             # The objective will overflow long before the point is far, so the rows are followed alone.
-            outwards = np.sign(x - np.clip(x, problem.box.lower, problem.box.upper)) / problem.box.unit(x)
+            outwards = np.sign(
+                x - np.clip(x, problem.box.lower, problem.box.upper)
+            ) / problem.box.unit(x)
             refiner = self._local.refiner_for(partial(towards, outwards), epigraph)
             objectives = self._outwards(x, refiner, 0.0)
             return bool(objectives and objectives[-1] == -np.inf) or runs_away(objectives)
@@ -109,7 +116,12 @@ class Unboundedness:
             points[:, j] = np.clip(places, centre - radius, centre + radius)
             points = problem.domain.snap(points)
             self._meter.spend(problem.batch_work(len(points)), len(points))
-            objective = np.nan_to_num(problem.evaluator(points)[:, 0], nan=np.finfo(float).max, posinf=-np.inf, neginf=-np.inf)
+            objective = np.nan_to_num(
+                problem.evaluator(points)[:, 0],
+                nan=np.finfo(float).max,
+                posinf=-np.inf,
+                neginf=-np.inf,
+            )
             centre, radius = points[objective.argmin(), j], radius / _ZOOM
             if objective.min() == -np.inf or radius < np.spacing(centre):
                 break
@@ -129,7 +141,9 @@ class Unboundedness:
         lower[j] = upper[j] = x[j] = problem.domain.snap(x)[j]
         refiner = self._rows_alone
         scaled = refiner.scaled(x, (lower, upper), problem.box.unit(x))
-        return project(scaled, scaled.origin, np.zeros(refiner.program.row_count), self._meter)[: x.size]
+        return project(scaled, scaled.origin, np.zeros(refiner.program.row_count), self._meter)[
+            : x.size
+        ]
 
     @cached_property
     def _rows_alone(self) -> Refiner:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cpso.analysis.box import search_box
-from cpso.engine.core.findings import Findings
 from cpso.engine.core.checkpoint import State
+from cpso.engine.core.findings import Findings
 from cpso.engine.core.run import Run
 from cpso.engine.core.runaway import FAR, runs_away
 from cpso.engine.swarm.particles import Flight, Scores, Swarm
