@@ -24,7 +24,7 @@ def kkt_prices(problem: Problem, result: Result) -> list[float] | None:
     model = check(problem)
     program, domain, x = model.program, model.program.domain, read_point(model, result.x)
     derivatives = Derivatives(program)
-    slopes = derivatives.matrix(derivatives.slopes(x))
+    slopes = derivatives.matrix(derivatives.entries(x))
     rows = np.flatnonzero(program.equality | (derivatives.values(x)[1:] > -_BINDS))
     gradient, normals = slopes[:1].toarray().ravel(), slopes[1 + rows]
     if not (np.isfinite(gradient).all() and np.isfinite(normals.data).all()):

@@ -49,7 +49,7 @@ class _Rules:
             if not self.may_test:
                 break
             span = slice(rows.starts[row], rows.starts[row] + rows.counts[row])
-            atoms, weights = (a[span][quadratic[span]] for a in (rows.columns, rows.values))
+            atoms, weights = rows.columns[span][quadratic[span]], rows.values[span][quadratic[span]]
             hessian = self.quadratics.matrix(atoms, weights)[1][:-1, :-1]
             ways[0][row] = hopeful[0][row] and is_semidefinite(hessian)
             ways[1][row] = not ways[0][row] and hopeful[1][row] and is_semidefinite(-hessian)

@@ -33,7 +33,7 @@ class Structure:
         return self.form.is_linear if self.form else np.zeros(1 + self.program.row_count, bool)
 
     def tightened(self, cutoff: float = np.inf) -> Bounds | None:
-        """A box that holds every feasible point up to the cutoff. None if there is no such point."""
+        """A box that holds every feasible point up to the cutoff, or None if there is none."""
         domain, equality = self.program.domain, self.program.equality
         if self.form is None:
             return domain.lower, domain.upper
@@ -72,7 +72,8 @@ class Structure:
     def is_convex(self) -> Mask:
         """For the objective, and for each row: whether the set of points that meet it is."""
         convex, concave = self.curvature
-        return convex & (concave | ~np.append(False, self.program.equality))
+        equality: Mask = np.append(False, self.program.equality)
+        return convex & (concave | ~equality)
 
     def term_sizes(self, x: Floats) -> Floats:
         """For each output, the sum of the absolute values of its terms. Zero if not known."""

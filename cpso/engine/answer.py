@@ -54,7 +54,8 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, findings: Findin
             sentences.append(f"These cannot all hold: {listed}. Relax one of them.")
         elif findings.conflict.rows:
             sentences.append(
-                f"In conflict near it, given the bounds: {listed}. Relax one of these, or widen a bound."
+                f"In conflict near it, given the bounds: {listed}. "
+                "Relax one of these, or widen a bound."
             )
     if names := [model.variables.label(j) for j in findings.unbounded_variables[:_MOST_WARNINGS]]:
         listed = listing(names, len(findings.unbounded_variables))
@@ -117,7 +118,7 @@ def _sentences(
         f"Found a {'local optimum' if verdict == 'locally_optimal' else 'feasible point'}.",
         _WHY_IT_STOPPED[reason],
     ]
-    if bound is not None and reason:
+    if bound is not None and findings.gap is not None and findings.gap < 1:
         sentences.append(f"No feasible point is better than {bound:.7g}.")
     return sentences
 
@@ -142,9 +143,9 @@ def _met_only_by_tolerance(run: Run) -> list[Fault]:
     return [
         Fault(
             pointer=model.constraint_pointer(number),
-            detail=f"'{model.constraint(number)[0]}' is met only because its terms are as small as the "
-            f"tolerance, {run.settings.tolerance:g}. Multiply both sides so that they are near 1, or "
-            "give a smaller tolerance.",
+            detail=f"'{model.constraint(number)[0]}' is met only because its terms are as small "
+            f"as the tolerance, {run.settings.tolerance:g}. Multiply both sides so that they are "
+            "near 1, or give a smaller tolerance.",
         )
         for number in np.unique(model.constraint_of_row[rows])[:_MOST_WARNINGS].tolist()
     ]

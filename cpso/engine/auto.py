@@ -13,6 +13,7 @@ from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.run import Run
 from cpso.engine.core.work import MILLISECOND, SECOND, Meter
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.compromise import Compromise
 from cpso.engine.local.examiner import Examiner
 from cpso.engine.local.search import LocalSearch
 from cpso.engine.patience import ON_VERTICES, USUAL, GapTrend, Patience, Temper
@@ -62,6 +63,7 @@ class AutoSearch:
         self.ledger = Ledger(problem, pool, self.examiner, run.incumbent)
         self.unboundedness = Unboundedness(problem, pool, local, self.meter)
         self.refutation = Refutation(problem, self.meter)
+        self.compromise = Compromise(problem, run, self.meter)
         self.patience, self.trend, self.account = Patience(), GapTrend(), _Account()
         self.proves = run.settings.prove is not False
         self._refuted_with: float | None = None
@@ -191,7 +193,7 @@ class AutoSearch:
         return True
 
     def _polish(self) -> bool:
-        """Give every solver a try at a best point that is no local optimum. Returns if one gained."""
+        """Whether some solver gains on a best point that is no local optimum."""
         pool, local = self.pool, self.local
         if (
             self.account.polishes >= _MOST_POLISHES
@@ -232,11 +234,10 @@ class AutoSearch:
         self._refuted_with = tree_work
         if not self.refutation.attempt(tree_work):
             return False
-        if self.portfolio.repair.applies():
-            self.local.least_violation(self.pool.best.x)
+        self.compromise.seek()
         if self.run.incumbent.feasible:
             self.refutation.method = None
-            return False
+            return True
         self.refutation.narrow()
         return True
 
@@ -249,7 +250,7 @@ class AutoSearch:
             if self.refutation.method:
                 run.bound = -np.inf
                 return Findings(proof=self.refutation.method, conflict=self.refutation.conflict)
-            rows = examiner.opposing_rows().tolist() if is_quick else []
+            rows = self.compromise.opposing_rows().tolist() if is_quick else []
             return Findings(conflict=Conflict(rows), unbounded_variables=unbounded)
 
         found, count = examiner.examination() if is_quick else None, run.model.program.row_count
@@ -273,7 +274,7 @@ class AutoSearch:
             sensitivity,
             is_local,
             gap,
-            proof and proof.method,
+            proof.method if proof else None,
             unbounded_variables=[] if proof else unbounded,
         )
 

@@ -106,6 +106,7 @@ class _Driver:
         """Take up all that a report shows, before one is made. Returns the search's snapshot."""
         run = self.run
         run.incumbent.allowance = saved["allowance"]
+        run.bound = saved.get("bound", -math.inf)
         if saved["x"] is not None:
             run.consider(saved["x"])
         self.counted = run.incumbent.changes
@@ -212,7 +213,8 @@ class _Driver:
         if now >= self.checkpoint_due:
             began = monotonic()
             x = incumbent.x if incumbent.changes else None
-            kept = {"x": x, "allowance": incumbent.allowance, "elapsed": elapsed, **self.counters()}
+            kept = {"x": x, "allowance": incumbent.allowance, "elapsed": elapsed}
+            kept |= {"bound": self.run.bound, **self.counters()}
             state = {"version": CHECKPOINT_VERSION, "search": self.snapshot, **kept}
             checkpoint = codec.encode(state).encode()
             self.checkpoint_due = _next_time(began, 1.5 * _CHECKPOINT_SECONDS)

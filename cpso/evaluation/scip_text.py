@@ -102,16 +102,15 @@ class _Writer:
         self.uses.update(form.outputs.columns.tolist())
         for level, (low, high) in zip(form.levels, ranges.operands, strict=True):
             rows = self.entries(level.operands)
-            ends = list(
-                zip(low.tolist(), high.tolist(), level.operands.offset.tolist(), strict=True)
-            )
+            ends = low.tolist(), high.tolist(), level.operands.offset.tolist()
+            operands: list[_Operand] = list(zip(rows, *ends, strict=True))
             for group in level.groups:
                 for k in np.flatnonzero(form.live[group.atoms]).tolist():
                     places = [span.start + k for span in group.operands]
                     self.atom(
                         group.atoms.start + k,
                         group.operation,
-                        [(rows[p], *ends[p]) for p in places],
+                        [operands[p] for p in places],
                     )
 
     def entries(self, rows: Affine) -> list[list[tuple[int, float]]]:

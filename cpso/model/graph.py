@@ -59,7 +59,8 @@ class Node:
     @property
     def run_lengths(self) -> Ints:
         """Of a reduction."""
-        return np.diff(self.data[1], append=self.args[0].size)
+        lengths: Ints = np.diff(self.data[1], append=self.args[0].size)
+        return lengths
 
     @property
     def terms(self) -> int:
@@ -151,7 +152,7 @@ class Graph:
         owner = np.cumsum(sizes).searchsorted(positions, "right")
         used = np.bincount(owner, minlength=sizes.size) > 0
         skipped = np.cumsum(sizes * ~used)
-        return self.take([parts[k] for k in used.nonzero()[0]], positions - skipped[owner])
+        return self.take([parts[k] for k in used.nonzero()[0].tolist()], positions - skipped[owner])
 
     def spread(self, node: Node, size: int) -> Node:
         """`node` at exactly this size."""

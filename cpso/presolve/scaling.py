@@ -46,7 +46,8 @@ def unit_within(sizes: Floats, ordinary: tuple[float, float]) -> Floats:
     """1 where a size is ordinary or unknown, and else a power of two that makes it about 1."""
     unusual = ((sizes < ordinary[0]) | (sizes > ordinary[1])) & (sizes > 0) & (sizes < np.inf)
     doublings = np.rint(np.log2(np.where(unusual, sizes, 1.0)))
-    return np.exp2(np.clip(doublings, -_WIDEST, _WIDEST))
+    units: Floats = np.exp2(np.clip(doublings, -_WIDEST, _WIDEST))
+    return units
 
 
 class _Scaling(Reduction):

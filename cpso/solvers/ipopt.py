@@ -132,7 +132,7 @@ def _finite(matrix: Any) -> Any:
 
 @contextmanager
 def _keeping_interrupts(errors: list[BaseException]) -> Iterator[None]:
-    """Raises the first of `errors` at the end. CasADi would swallow what a signal's handler raises."""
+    """Raises the first of `errors` at the end. CasADi would swallow what Ctrl-C raises."""
     handler = signal.getsignal(signal.SIGINT)
     guards = callable(handler) and threading.current_thread() is threading.main_thread()
 

@@ -1,4 +1,4 @@
-"""What passes between a run and its sidecar. They take turns, so only one of them is ever at work."""
+"""What passes between a run and its sidecar. They take turns, so only one is ever at work."""
 
 import math
 from collections.abc import Callable

@@ -65,7 +65,7 @@ class Scaled:
         return plain
 
     def unscaled(self, duals: Floats) -> Floats:
-        return duals * self.row_unit[0] / self.row_unit[1:]
+        return duals * self.row_unit.item(0) / self.row_unit[1:]
 
     def is_hopeless(self, allowance: Floats) -> bool:
         """Whether the origin is undefined, or breaks a row that no step can change."""

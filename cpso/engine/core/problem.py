@@ -103,7 +103,7 @@ class SearchProblem:
         return self._completions[number]
 
     def local_bounds(self, x: Floats) -> Bounds:
-        """For a local solve from x. They are finite, and repeat no row, which solvers take badly."""
+        """For a local solve from x: finite, and repeating no row, which solvers take badly."""
         box, unit = self.box, self.box.unit(x)
         room = np.where(self.domain.discrete, 0.0, _ROOM * unit)
         lower = np.where(box.open_below, np.minimum(box.lower, x) - REACH * unit, box.lower - room)

@@ -74,7 +74,7 @@ class VertexSearch(Heuristic):
 
     @cached_property
     def follower(self) -> Mask:
-        """Curved variables outside the equalities that share no term and no row with another such."""
+        """Curved variables in no equality that share no term and no row with another such."""
         first, second = self.derivatives.interactions
         self.meter.work += work.arrays(10 * first.size)
         entries = abs(self.rows.matrix.sign())

@@ -11,12 +11,11 @@ from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.engine.local.kkt import Examination, examine
-from cpso.engine.local.multipliers import multipliers
 from cpso.engine.local.refiner import Refiner, local_unit
 from cpso.engine.local.search import LocalSearch
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.arrays import Floats, Ints
+from cpso.model.arrays import Floats
 from cpso.model.graph import Node
 from cpso.model.operations import OPERATIONS
 from cpso.model.program import Program
@@ -30,7 +29,6 @@ _OF_SPREAD, _OF_VALUE = 1e-3, 1e-2
 _ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobian
 _WIDEST = 100  # times the largest variable: the range along which a better point is sought
 _SAME_POINT = 1e-4  # of the ranges
-_OPPOSED = 1e-3  # the largest scaled residual at which multipliers show a conflict
 _NEAR_A_CORNER = 1e-7  # of the ranges
 
 
@@ -88,7 +86,7 @@ class Examiner:
         least_slope = min(_OF_SPREAD * problem.spread[0], _OF_VALUE * size) + problem.noise
         scaled.row_unit[0] = max(scaled.row_unit[0], least_slope)
         ranges = np.append(ranges, scaled.unit[x.size :])
-        # An open side is a range away. A tangent that is flat that far is flat to working precision.
+        # An open side is a range away: a tangent that is flat so far is flat to working precision.
         lower, upper = scaled.origin - ranges, scaled.origin + ranges
         lower[: x.size] = np.where(
             box.open_below, np.maximum(lower[: x.size], box.floor), box.floor
@@ -126,21 +124,6 @@ class Examiner:
         points = np.array([x, x + move, x + move * np.cos(np.arange(x.size) ** 2)])
         lifted = np.array([refiner.chain.reduce_point(point) for point in points])
         return _near_corners(kinks, lifted) or _near_corners(jumps, points)
-
-    def opposing_rows(self) -> Ints:
-        """At the least violating point, the rows that pull against each other have multipliers."""
-        problem, x = self._problem, self._pool.best.x
-        if (
-            not (problem.has_derivatives and problem.program.row_count)
-            or self._pool.best.violation == np.inf
-        ):
-            return np.zeros(0, dtype=np.intp)
-        elastic, domain = self._local.elastic, problem.domain
-        scaled = elastic.scaled(x, (domain.lower, domain.upper), problem.box.unit(x))
-        found = multipliers(scaled, scaled.jacobian(scaled.origin), None, self._meter.poll)
-        rows = np.flatnonzero(found.values * (found.error < _OPPOSED))
-        return problem.chain.restore_rows(elastic.chain.restore_rows(rows))
-
 
 def _near_corners(nodes: list[Node], points: Floats) -> bool:
     """Whether the first point is as near to a corner as the others are to it."""

@@ -46,7 +46,7 @@ def examine(
     guess: Floats | None,
     pause: Pause,
 ) -> Examination:
-    """At the problem's origin. A `negligible` gain counts as none; `box` is where to look for one."""
+    """At the problem's origin. A `negligible` gain counts as none; `box` holds any that is real."""
     units = problem.row_unit
     jacobian = problem.jacobian(problem.origin)
     found = multipliers(
@@ -124,8 +124,11 @@ def _second_order(
         for _ in range(2):  # once leaves too much of what was taken out
             vector = vector - across(normals @ vector)
             vector -= basis[:count].T @ (basis[:count] @ vector)
-        after = np.linalg.norm(vector)
-        return vector / after if after > _NEW_DIRECTION * before else None
+        after = float(np.linalg.norm(vector))
+        if not after > _NEW_DIRECTION * before:
+            return None
+        vector /= after
+        return vector
 
     def patternless(count: int) -> Floats:
         return np.sin((count + 1) * np.arange(1.0, size + 1) ** 2)

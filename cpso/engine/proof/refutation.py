@@ -17,7 +17,7 @@ from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.model.arrays import Ints, Mask
 from cpso.model.operation import Inexpressible
-from cpso.presolve.chain import Chain
+from cpso.presolve.chain import Chain, Step
 from cpso.presolve.lifting import towards, widened
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.messages import Order
@@ -91,7 +91,10 @@ class Refutation:
 
     def _export(self, structure: Structure, tolerance: float) -> Export:
         box = self._problem.source_box
-        steps = [partial(towards, np.zeros(box.lower.size)), partial(widened, tolerance)]
+        steps: list[Step] = [
+            partial(towards, np.zeros(box.lower.size)),
+            partial(widened, tolerance),
+        ]
         return Export(
             Chain(structure, steps).structure, box, np.clip(0.0, box.lower, box.upper), 1.0
         )

@@ -50,7 +50,7 @@ class Unboundedness:
             problem.box.overshoot(x, endless=True) > 0
             and best.objective < -_ASTRONOMICAL * problem.spread[0]
         ):
-            # The objective will overflow long before the point is far, so the rows are followed alone.
+            # The objective overflows long before the point is far, so only the rows are followed.
             outwards = np.sign(
                 x - np.clip(x, problem.box.lower, problem.box.upper)
             ) / problem.box.unit(x)
@@ -61,7 +61,7 @@ class Unboundedness:
         return reach > _SUSPICIOUS and runs_away(self._outwards(x, self._local.refiner, reach))
 
     def _outwards(self, x: Floats, refiner: Refiner, reach: float) -> list[float]:
-        """The objective after each of several descents, each allowed further. Empty if they stop."""
+        """The objective after each descent, with each allowed further. Empty if they stop."""
         box, objectives = self._problem.box, [self._pool.best.objective]
         while box.overshoot(x, endless=True) < FAR or len(objectives) < 3:
             descent = self._local.relax(x, refiner=refiner)
@@ -108,7 +108,7 @@ class Unboundedness:
         return runs_away(objectives[:-1]) and self._has_pole((x - around, x + around))
 
     def _zoom(self, x: Floats, j: int, radius: float) -> tuple[float, float]:
-        """Where the objective is least or infinite along one variable, and on which side it falls."""
+        """Where the objective is least or infinite along a variable, and on which side it falls."""
         problem, centre = self._problem, x[j]
         for _ in range(_MOST_ZOOMS):
             points = np.tile(x, (2 * _ZOOM + 2, 1))

@@ -8,9 +8,9 @@ import pytest
 
 import cpso
 from cpso.engine import driver
-from cpso.engine.auto.search import AutoSearch
+from cpso.engine.auto import AutoSearch
 from cpso.engine.observer import Suspended
-from cpso.engine.refine import refiner
+from cpso.engine.local import refiner
 from cpso.model.checking import check
 
 METHODS = ["auto", "cpso", "penalty"]
@@ -195,7 +195,7 @@ def test_a_resumed_search_is_given_the_best_point_without_its_eliminated_variabl
 
     def watched(run):
         searches.append(search := AutoSearch(run))
-        assert search.space.best.x == pytest.approx([2])
+        assert search.pool.best.x == pytest.approx([2])
         return search
 
     driver.run(model, recorder("cancel", 100), checkpoint, watched)

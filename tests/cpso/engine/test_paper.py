@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cpso
 from cpso.analysis.box import Box
-from cpso.engine import ranking
+from cpso.engine.swarm import ranking
 from cpso.engine.swarm.particles import Flight, Scores, Swarm
 
 FLIGHT = Flight("global", 2.0, 2.0, (0.9, 0.4), 0.1)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from cpso.analysis.tightening import implied_bounds
+from cpso.analysis.structure import Structure
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
 from cpso.language.functions import FUNCTIONS
@@ -100,7 +100,8 @@ def test_casadi_agrees_with_numexpr_in_value_and_slope(formula):
 @given(formulas, st.sampled_from(["<=", ">="]), st.sampled_from([-1.5, 0, 0.4, 2]))
 def test_implied_bounds_keep_every_feasible_point(formula, sign, level):
     program = program_of("a", constraints=[f"{formula.replace('number', '')} {sign} {level}"])
-    lower, upper = implied_bounds(program)
+    with np.errstate(all="ignore"):
+        lower, upper = Structure(program).implied or (np.inf, -np.inf)
     residuals = Evaluator(program.outputs)(POINTS)[:, 1]
     feasible = POINTS[np.isfinite(residuals) & (residuals < -1e-9)]
     assert ((feasible >= lower - 1e-9) & (feasible <= upper + 1e-9)).all(), formula
