@@ -3,10 +3,11 @@
 from dataclasses import replace
 from functools import partial
 
-from benchmarks.solvers.referee import Referee
-from cpso.engine.heuristics.swarm import Explorer
 from cpso.engine.auto.search import AutoSearch
+
+from benchmarks.solvers.referee import Referee
 from cpso.engine.driver import run
+from cpso.engine.heuristics.swarm import Explorer
 from cpso.engine.swarm.particles import Swarm
 from cpso.model.arrays import Floats
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
+from cpso.analysis.tape import Tape
 
 from benchmarks.solvers.referee import Referee
-from cpso.analysis.tape import Tape
 from cpso.model.program import Program
 
 _DIRECT = {

@@ -164,11 +164,12 @@ class AutoSearch:
 
     def _is_over(self) -> bool:
         if not self.run.incumbent.feasible:
-            return (
-                self._is_refuted()
-                or (self.account.is_exhausted and not self.pool.best.feasible)
-                or (self._is_bored and not self._prover_goes_on)
-            )
+            if self._is_refuted():
+                return True
+            exhausted = self.account.is_exhausted and not self.pool.best.feasible
+            if gives_up := exhausted or (self._is_bored and not self._prover_goes_on):
+                self.compromise.seek()
+            return gives_up
         proof = self.ledger.proof
         if (
             proof

@@ -86,7 +86,7 @@ class Examiner:
         least_slope = min(_OF_SPREAD * problem.spread[0], _OF_VALUE * size) + problem.noise
         scaled.row_unit[0] = max(scaled.row_unit[0], least_slope)
         ranges = np.append(ranges, scaled.unit[x.size :])
-        # An open side is a range away: a tangent that is flat so far is flat to working precision.
+        # An open side is a range away: a tangent that is flat so far is flat for our purpose.
         lower, upper = scaled.origin - ranges, scaled.origin + ranges
         lower[: x.size] = np.where(
             box.open_below, np.maximum(lower[: x.size], box.floor), box.floor
@@ -124,6 +124,7 @@ class Examiner:
         points = np.array([x, x + move, x + move * np.cos(np.arange(x.size) ** 2)])
         lifted = np.array([refiner.chain.reduce_point(point) for point in points])
         return _near_corners(kinks, lifted) or _near_corners(jumps, points)
+
 
 def _near_corners(nodes: list[Node], points: Floats) -> bool:
     """Whether the first point is as near to a corner as the others are to it."""

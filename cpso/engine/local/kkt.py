@@ -46,7 +46,7 @@ def examine(
     guess: Floats | None,
     pause: Pause,
 ) -> Examination:
-    """At the problem's origin. A `negligible` gain counts as none; `box` holds any that is real."""
+    """At the problem's origin. A `negligible` gain is none, and `box` holds any other."""
     units = problem.row_unit
     jacobian = problem.jacobian(problem.origin)
     found = multipliers(

@@ -11,6 +11,7 @@ from cpso.engine.core.pool import Candidate, Pool
 from cpso.engine.core.problem import REACH, SearchProblem
 from cpso.engine.core.schedule import Schedule
 from cpso.engine.core.work import Meter
+from cpso.engine.local.compromise import least_violating
 from cpso.engine.local.refiner import Descent, Refiner, Solver
 from cpso.model.arrays import Bounds, Floats
 from cpso.presolve.chain import Chain, Step
@@ -22,7 +23,6 @@ _POLISHED = 8  # a local optimum is computed to full precision if it is among th
 _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
-_REPAIR_REACH = 1e6  # ranges
 _REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
 # From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop. Its share
 # of the work rises by one for so many variables, up to this.
@@ -204,12 +204,7 @@ class LocalSearch:
 
     def least_violation(self, x: Floats) -> Candidate:
         """The point near x whose largest violation is least, within the declared bounds."""
-        domain, unit = self._problem.domain, self._problem.box.unit(x)
-        x = domain.snap(x)
-        reach = np.where(domain.discrete, 0.0, _REPAIR_REACH * unit)
-        bounds = np.maximum(domain.lower, x - reach), np.minimum(domain.upper, x + reach)
-        end = self.elastic.solve(x, bounds, unit, self.elastic.cheapest(x.size), lambda _: True)
-        return self._pool.offer(end.x)
+        return self._pool.offer(least_violating(self.elastic, x, self._problem.box))
 
     def state(self) -> State:
         return {name: vars(schedule) for name, schedule in self._schedules.items()}

@@ -9,8 +9,8 @@ import pytest
 import cpso
 from cpso.engine import driver
 from cpso.engine.auto import AutoSearch
-from cpso.engine.observer import Suspended
 from cpso.engine.local import refiner
+from cpso.engine.observer import Suspended
 from cpso.model.checking import check
 
 METHODS = ["auto", "cpso", "penalty"]
@@ -52,7 +52,9 @@ def test_a_seed_reproduces_a_run_whoever_watches(case, recorder, name):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_generation_is_reported_up_to_the_limit(case, recorder, method):
     seen = recorder()
-    result = driver.run(model_of(case("paper/p7")["problem"], method=method, generations=40), seen)
+    result = driver.run(
+        model_of(case("paper/p7")["problem"], method=method, generations=40, prove=False), seen
+    )
     assert (result.stop_reason, result.generations) == ("generations", 40)
     assert [entry.generation for entry in seen.entries] == list(range(1, 41))
     assert seen.entries[-1].objective == result.objective
@@ -110,14 +112,12 @@ def test_a_set_up_that_cannot_be_interrupted_is_not_begun_too_late(monkeypatch):
     assert timeless(in_time) == timeless(unhurried)
 
 
-@pytest.mark.parametrize(("size", "priced"), [(20, True), (400, False)])
-def test_a_cancel_skips_the_prices_only_if_the_derivatives_are_large(size, priced):
-    """The terms are few at either size, but every row depends on every variable."""
+@pytest.mark.parametrize(("seconds", "priced"), [(0, True), (9, False)])
+def test_a_cancel_skips_the_prices_only_if_the_derivatives_are_slow(monkeypatch, seconds, priced):
     problem = {
-        "variables": {"x": {"shape": [size], "lower": 0, "upper": 1}},
-        "definitions": {"total": "sum(x)"},
-        "minimize": "total",
-        "constraints": ["total + x[i] >= 1 for i in range(len(x))"],
+        "variables": {"x": {"shape": [300], "lower": 0, "upper": 1}},
+        "minimize": "sum(x[i]^2 for i in range(300))",
+        "constraints": ["sum(x) >= 3"],
     }
 
     class Cancelled(AutoSearch):
@@ -125,9 +125,10 @@ def test_a_cancel_skips_the_prices_only_if_the_derivatives_are_large(size, price
             super().step()
             return "cancelled"
 
-    result = driver.run(model_of(problem), search=Cancelled)
-    assert result.objective == pytest.approx(size / (size + 1))
-    assert (result.constraints[0].shadow_price is not None) == priced
+    monkeypatch.setattr(refiner, "thread_time", count(step=seconds).__next__)
+    result = driver.run(model_of(problem, prove=False), search=Cancelled)
+    assert result.objective == pytest.approx(0.03)
+    assert result.constraints[0].shadow_price == (pytest.approx(0.02) if priced else None)
 
 
 @pytest.mark.parametrize(
