@@ -62,6 +62,23 @@ class Evaluation(BaseModel):
     message: str
 
 
+class FitReport(BaseModel):
+    """How well a fit matches its data, and how well the data determine its variables."""
+
+    standard_errors: dict[str, Any] = Field(description="Shaped like x; null where there is none")
+    correlation: list[list[float | None]] | None = Field(
+        description="Between the variables, in the order of x; null for more than 100"
+    )
+    r_squared: float | None
+    residual_sd: float | None
+    degrees_of_freedom: int
+
+
+class FrontPoint(BaseModel):
+    objectives: list[float] = Field(description="In the order, sense and units of the request")
+    x: dict[str, Any]
+
+
 class Result(Evaluation):
     """The best point of a run."""
 
@@ -84,6 +101,11 @@ class Result(Evaluation):
     conflicting_bounds: list[str] = Field(
         default_factory=list,
         description="If proved infeasible: the bounds that the conflict needs, such as x <= 5",
+    )
+    fit: FitReport | None = Field(default=None, description="For a problem with `fit`")
+    front: list[FrontPoint] | None = Field(
+        default=None,
+        description="For a problem with `objectives`: feasible points, none beaten by another",
     )
     stop_reason: StopReason | None = Field(description="Null while the run goes on")
     generations: int
