@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from cpso.engine.driver import run
 from cpso.engine.observer import Observer
+from cpso.formats.tables.sources import with_tables_read
 from cpso.model.checking import check
 from cpso.reporting.points import evaluate_point
 from cpso.schema.problem import Problem
@@ -18,9 +19,9 @@ def solve(
     constraints: Literal["all"] | None = None,
 ) -> Result:
     """The best point found. Raises InvalidProblem, which lists every fault in the problem."""
-    return run(check(problem), observer, complete=constraints == "all")
+    return run(check(with_tables_read(problem)), observer, complete=constraints == "all")
 
 
 def evaluate(problem: Problem | Mapping[str, Any], x: Mapping[str, Any]) -> Evaluation:
     """The objective and every constraint at the point `x`."""
-    return evaluate_point(check(problem), x)
+    return evaluate_point(check(with_tables_read(problem)), x)

@@ -9,6 +9,7 @@ from typing import Any
 
 from cpso.formats.documents import decode_text, read_json
 from cpso.formats.nl.translation import is_nl, translate
+from cpso.formats.tables.sources import with_tables_read
 from cpso.formats.yaml_documents import read_yaml
 from cpso.schema.errors import refusal
 from cpso.schema.limits import Limits
@@ -18,16 +19,21 @@ _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _FIRST_LINE = re.compile(r"^[ \t]*+([^#\s].*)", re.MULTILINE)
 _TOML_LINE = re.compile(r"\[|[\w\"'. \t-]+=")
 _TOML_BRACKET = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|([\[{])|([\]}])""")
+_ON_TOP = ("maximize", "minimize", "fit", "constraints")
 _TOO_DEEP = f"Nest at most {Limits.nesting} levels deep."
 
 
 def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The problem in a file, not yet checked. Raises OSError or InvalidProblem."""
+    """The problem in a file, with its tables' files read in, and not yet checked.
+
+    Raises OSError or InvalidProblem.
+    """
     file = Path(path).expanduser()
     data = file.read_bytes()
     if is_nl(data, file.suffix):
         return translate(data, file).document
-    return read_document(data, file.suffix)
+    document: dict[str, Any] = with_tables_read(read_document(data, file.suffix), file.parent)
+    return document
 
 
 def read_document(data: bytes, suffix: str = "") -> dict[str, Any]:
@@ -83,16 +89,24 @@ def _require_shallow_brackets(text: str) -> None:
 
 def _require_objective_on_top(document: dict[str, Any]) -> None:
     """In TOML, every line below [variables] is a variable, whatever its writer meant."""
-    senses = {"minimize", "maximize"}
-    if senses & document.keys():
-        return
-    for name, table in document.items():
-        if isinstance(table, dict) and (astray := senses & table.keys()):
-            detail = (
-                f"This line is below [{name}], so it belongs to that table. "
-                "Move the objective and the constraints above the first [table]."
-            )
-            raise refusal(detail, name, min(astray))
+    sections = [(name, table) for name, table in document.items() if isinstance(table, dict)]
+    for name, table in sections:
+        inner = [(f"{name}.{key}", v) for key, v in table.items() if isinstance(v, dict)]
+        for title, lines in [(name, table), *inner]:
+            if astray := [key for key in _ON_TOP if _is_astray(key, lines.get(key), document)]:
+                detail = (
+                    f"This line is below [{title}], so it belongs to that table. "
+                    "Move the objective and the constraints above the first [table]."
+                )
+                raise refusal(detail, *title.split(".", title != name), astray[0])
+
+
+def _is_astray(key: str, value: Any, document: dict[str, Any]) -> bool:
+    if key == "constraints":
+        has_formulas = isinstance(value, list) and any(isinstance(v, str | dict) for v in value)
+        return has_formulas and key not in document
+    # A definition may be called `fit` in a problem that has its objective.
+    return value is not None and not {*_ON_TOP[:-1], "objectives"} & document.keys()
 
 
 def _as_json(value: Any, path: tuple[str | int, ...]) -> Any:

@@ -1,1 +1,1 @@
-"""Formula text to syntax trees, and the table of functions."""
+"""Formula text to syntax trees, and the spellings of functions."""

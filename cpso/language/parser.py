@@ -1,16 +1,19 @@
 """The grammar, by recursive descent.
 
     formula    = ["="] generator
-    generator  = condition {"for" name "in" "range" "(" arguments ")" {"if" condition}}
+    generator  = choice {"for" name {"," name} "in" sum {"if" condition}}
+    choice     = condition ["if" condition "else" choice]
     condition  = ["not"] comparison {("and" | "or") ["not"] comparison}
-    comparison = sum {("<=" | ">=" | "==" | "<" | ">" | "!=") sum}
+    comparison = sum {("<=" | ">=" | "==" | "<" | ">" | "!=" | "~" | ["not"] "in") sum}
     sum        = product {("+" | "-") product}
-    product    = factor {["*" | "/" | "//" | "%"] factor}
-    factor     = {"+" | "-"} primary [superscript | "^" factor]
-    primary    = number | name {"[" arguments "]"} | name "(" arguments ")" | "(" generator ")"
+    product    = factor {["*" | "/" | "//" | "%" | "@"] factor}
+    factor     = {"+" | "-"} primary {trailer} [superscript | "^" factor]
+    primary    = number | label | name ["(" arguments ")"] | "(" items ")" | "[" items "]"
+    trailer    = "[" index {"," index} "]" | "." name ["(" arguments ")"]
+    index      = generator | [sum] ":" [sum] [":" [sum]]
 
-No word is reserved: `for`, `in`, `if`, `and` and `or` are keywords only where an operator could
-stand, so a variable may be called `in`.
+No word is reserved: `for`, `in`, `if`, `else`, `and` and `or` are keywords only where an operator
+could stand, so a variable may be called `in`.
 """
 
 from cpso.language.syntax import (
@@ -19,212 +22,364 @@ from cpso.language.syntax import (
     Comparison,
     Element,
     Generator,
+    Label,
     Link,
+    Listing,
     Logic,
     Loop,
+    Member,
     Name,
     Negation,
     Number,
+    Slice,
     Syntax,
 )
-from cpso.language.tokens import Token, tokenize
+from cpso.language.tokens import Lexicon
 from cpso.schema.errors import ExpressionError
 
-_KEYWORDS = {"for", "in", "if", "and", "or"}
-_COMPARISONS = {"<=", ">=", "==", "<", ">", "!="}
-_DIVISIONS = {"/", "//", "%"}
-_CLOSING = {"(": ")", "[": "]"}
 DECIMAL_COMMA = "Write decimals with a point and no thousands separator: 0.5, 1000."
 
+_KEYWORDS = {"for", "in", "if", "else", "and", "or"}
+_COMPARISONS = {"<=", ">=", "==", "<", ">", "!=", "~"}
+_DIVISIONS = {"/", "//", "%"}
+_PRODUCTS = {"*", "@", *_DIVISIONS}
+_OPERAND_STARTS = {"name", "builtin", "("}
+_CLOSING = {"(": ")", "[": "]"}
+_LOGIC = {prefix + word: word for word in ("and", "or", "not") for prefix in ("", "logical_")}
+# In these, `a=1` is a spreadsheet's comparison and not a keyword argument.
+_TAKE_CONDITIONS = {"if", "where", "ifs", "sumproduct", *_LOGIC}
+_BARS = "Write abs(x) for an absolute value, and 'or' between conditions."
+_PERCENT = "'%' is a remainder, as in n % 7. Write 5% as 0.05."
+_IN_A_SHEET = {
+    "log": "LOG is the natural logarithm here, and base 10 in a spreadsheet. Write LN or LOG10.",
+    "atan2": "ATAN2 takes y first here, and x first in a spreadsheet. Check the order.",
+    "sign": "-x^2 is -(x^2) here, and (-x)^2 in a spreadsheet. Add brackets to say which.",
+    "tower": "a^b^c is a^(b^c) here, and (a^b)^c in a spreadsheet. Add brackets to say which.",
+}
 
-def parse(text: str, nesting: int) -> Syntax:
-    parser = _Parser(tokenize(text), nesting)
-    parser.accept("==")  # a spreadsheet's leading "="
-    syntax = parser.generator()
-    if parser.token.kind != "end":
-        raise parser.unexpected()
-    return syntax
 
+class Parser:
+    """Reads the formulas of one problem, one after another."""
 
-class _Parser:
-    def __init__(self, tokens: list[Token], nesting: int) -> None:
-        self.tokens = tokens
-        self.position = 0
-        self.token = self.previous = tokens[0]
-        self.nesting = nesting
-        self.depth = 0
+    def __init__(self, nesting: int) -> None:
+        self._nesting = nesting
+        self._lexicon = Lexicon()
+        self.doubts: list[tuple[int, str]] = []
+        """Places in the last formula that its writer may have meant otherwise, and why."""
 
-    def advance(self) -> Token:
-        self.previous = self.token
-        self.position += 1
-        self.token = self.tokens[min(self.position, len(self.tokens) - 1)]
-        return self.previous
+    def parse(self, text: str) -> Syntax:
+        self._kinds, self._texts, self._places = self._lexicon.tokenize(text)
+        self._k = self._depth = 0
+        self._tuple_may_start = -1
+        self._last_group: tuple[Syntax | None, int] = None, 0
+        self.doubts = []
+        self._in_sheet = self._accept("==")
+        syntax = self._generator()
+        if self._kinds[self._k] != "end":
+            raise self._unexpected()
+        return syntax
 
-    def accept(self, kind: str, text: str | None = None) -> bool:
-        found = self.token.kind == kind and text in (None, self.token.text)
-        if found:
-            self.advance()
+    def _accept(self, kind: str) -> bool:
+        found = self._kinds[self._k] == kind
+        self._k += found
         return found
 
-    def generator(self) -> Syntax:
-        body = self.condition()
-        at = self.token.at
-        loops = []
-        while self.accept("name", "for"):
-            loops.append(self.loop())
+    def _is_word(self, word: str, ahead: int = 0) -> bool:
+        return self._texts[self._k + ahead] == word and self._kinds[self._k + ahead] == "name"
+
+    def _accept_word(self, word: str) -> bool:
+        found = self._texts[self._k] == word and self._kinds[self._k] == "name"
+        self._k += found
+        return found
+
+    def _error(self, detail: str) -> ExpressionError:
+        return ExpressionError(self._places[self._k], detail)
+
+    def _generator(self) -> Syntax:
+        body = self._condition()
+        if self._kinds[self._k] != "name":
+            return body
+        if self._is_word("if"):
+            body = self._choice(body)
+        at, loops = self._places[self._k], []
+        while self._accept_word("for"):
+            loops.append(self._loop())
         return Generator(at, body, loops) if loops else body
 
-    def loop(self) -> Loop:
-        index = self.token
-        for text in (None, "in", "range"):
-            if not self.accept("name", text):
-                raise ExpressionError(self.token.at, "Write a loop as 'for i in range(n)'.")
-        if self.token.kind != "(":
-            raise ExpressionError(self.token.at, "Write a loop as 'for i in range(n)'.")
-        limits = self.bracketed()
-        if not 1 <= len(limits) <= 3:
-            raise ExpressionError(index.at, "Write range(stop) or range(start, stop[, step]).")
-        filters = []
-        while self.accept("name", "if"):
-            filters.append(self.condition())
-        return Loop(Name(index.at, index.text), limits, filters)
+    def _choice(self, yes: Syntax) -> Syntax:
+        at = self._places[self._k]
+        if not self._accept_word("if"):
+            return yes
+        test = self._condition()
+        if not self._accept_word("else"):
+            raise ExpressionError(
+                at, "Write where(condition, a, b), or put the 'if' after a 'for'."
+            )
+        return Call(at, Name(at, "where", True), [test, yes, self._choice(self._condition())])
 
-    def condition(self) -> Syntax:
+    def _loop(self) -> Loop:
+        bracketed, targets = self._accept("("), list[Name]()
+        while self._kinds[self._k] == "name":
+            targets.append(Name(self._places[self._k], self._texts[self._k]))
+            self._k += 1
+            if not self._accept(","):
+                break
+        if not targets or (bracketed and not self._accept(")")) or not self._accept_word("in"):
+            raise self._error("Write a loop as 'for i in range(n)', or 'for p in plants'.")
+        self._tuple_may_start = self._k
+        source, filters = self._sum(), []
+        while self._accept_word("if"):
+            filters.append(self._condition())
+        return Loop(targets, source, filters)
+
+    def _condition(self) -> Syntax:
         alternatives: list[list[Syntax]] = [[]]
         while True:
-            at = self.token.at
-            negated = self.starts_negation() and self.accept("name")
-            test = self.sum()
-            links = []
-            while self.token.kind in _COMPARISONS:
-                symbol = self.advance()
-                links.append(Link(symbol.at, symbol.kind, self.sum()))
+            at = self._places[self._k]
+            negated = self._texts[self._k] in ("not", "~") and self._accept_negation()
+            test, links = self._sum(), []
+            if self._kinds[self._k] in (")", "]", ",") and alternatives == [[]] and not negated:
+                return test
+            while True:
+                place = self._places[self._k]
+                if not (symbol := self._accept_comparison()):
+                    break
+                links.append(Link(place, symbol, self._sum()))
             if links:
                 test = Comparison(links[0].at, test, links)
             alternatives[-1].append(Logic(at, "not", [test]) if negated else test)
-            if self.accept("name", "or"):
+            if self._accept_word("or") or self._accept("|"):
                 alternatives.append([])
-            elif not self.accept("name", "and"):
+            elif not (self._accept_word("and") or self._accept("&")):
                 return _joined("or", [_joined("and", tests) for tests in alternatives])
 
-    def starts_negation(self) -> bool:
-        if self.token.text != "not":
-            return False
-        following = self.tokens[self.position + 1]
-        return following.kind in ("name", "number", "(") and following.text not in _KEYWORDS
+    def _accept_negation(self) -> bool:
+        kind, following = self._kinds[self._k], self._k + 1
+        found = kind == "~" or (
+            kind == "name"
+            and self._kinds[following] in ("number", *_OPERAND_STARTS)
+            and self._texts[following] not in _KEYWORDS
+        )
+        self._k += found
+        return found
 
-    def sum(self) -> Syntax:
-        first = self.product()
-        links = []
-        while self.token.kind in ("+", "-"):
-            symbol = self.advance()
-            links.append(Link(symbol.at, symbol.kind, self.product()))
+    def _accept_comparison(self) -> str | None:
+        if (kind := self._kinds[self._k]) in _COMPARISONS:
+            self._k += 1
+            return kind
+        negated = kind == "name" and self._is_word("not")
+        if kind != "name" or not self._is_word("in", negated):
+            return None
+        self._k += 1 + negated
+        self._tuple_may_start = self._k
+        return "not in" if negated else "in"
+
+    def _sum(self) -> Syntax:
+        first, kinds, links = self._product(), self._kinds, []
+        while (symbol := kinds[self._k]) == "+" or symbol == "-":
+            self._k += 1
+            links.append(Link(self._places[self._k - 1], symbol, self._product()))
         return Arithmetic(first.at, first, links) if links else first
 
-    def product(self) -> Syntax:
-        first = self.factor()
+    def _product(self) -> Syntax:
+        first, kinds = self._factor(), self._kinds
         links: list[Link] = []
         while True:
-            at, symbol = self.token.at, self.token.kind
-            if symbol == "*" or symbol in _DIVISIONS:
-                self.advance()
-            elif not self.at_implied_product():
+            k = self._k
+            if (symbol := kinds[k]) in _PRODUCTS:
+                self._k += 1
+                if symbol == "%" and kinds[k - 1] == "number" and kinds[k + 1] in ("+", "-"):
+                    self.doubts.append((self._places[k], _PERCENT))
+            elif symbol not in _OPERAND_STARTS or not self._at_implied_product():
                 return Arithmetic(first.at, first, links) if links else first
             elif links and links[-1].symbol in _DIVISIONS:
-                raise ExpressionError(
-                    at, "A product after a division has two readings. Write (1/2)*x or 1/(2*x)."
+                raise self._error(
+                    "A product after a division has two readings. Write (1/2)*x or 1/(2*x)."
                 )
             else:
                 symbol = "*"
-            links.append(Link(at, symbol, self.factor()))
+            links.append(Link(self._places[k], symbol, self._factor()))
 
-    def at_implied_product(self) -> bool:
+    def _at_implied_product(self) -> bool:
         """As in 2x, 3(x - 1), (a + b)(a - b) and x²y."""
         return (
-            self.previous.kind in ("number", ")", "raised")
-            and self.token.kind in ("name", "builtin", "(")
-            and self.token.text not in _KEYWORDS
+            self._kinds[self._k] in _OPERAND_STARTS
+            and self._kinds[self._k - 1] in ("number", ")", "raised")
+            and self._texts[self._k] not in _KEYWORDS
+            and not (self._is_word("not") and self._is_word("in", 1))
         )
 
-    def factor(self) -> Syntax:
-        self.depth += 1
-        if self.depth > self.nesting:
-            raise ExpressionError(
-                self.token.at,
-                f"This is nested more than {self.nesting} deep. Move inner parts to definitions.",
+    def _factor(self) -> Syntax:
+        if self._depth >= self._nesting:
+            raise self._error(
+                f"This is nested more than {self._nesting} deep. Move inner parts to definitions."
             )
-        at, negative = self.token.at, False
-        while self.token.kind in ("+", "-"):
-            negative ^= self.advance().kind == "-"
-        value = self.primary()
-        symbol = self.token
-        if self.accept("raised"):
-            exponent: Syntax = Number(symbol.at, float(symbol.text))
-            value = Arithmetic(value.at, value, [Link(symbol.at, "^", exponent)])
-        elif self.accept("^"):
-            value = Arithmetic(value.at, value, [Link(symbol.at, "^", self.factor())])
-            if self.at_implied_product():
-                raise ExpressionError(
-                    self.token.at, "A product after ^ has two readings. Write a^2*x or a^(2*x)."
-                )
-        self.depth -= 1
+        kinds, k, negative = self._kinds, self._k, False
+        at = self._places[k]
+        while (kind := kinds[k]) == "-" or kind == "+":
+            negative ^= kind == "-"
+            k += 1
+        self._k = k + 1
+        self._depth += 1
+        value: Syntax
+        if kind == "number":
+            value = Number(self._places[k], float(self._texts[k]))
+        else:
+            if kind == "name" or kind == "builtin":
+                value = Name(self._places[k], self._texts[k], kind == "builtin")
+                if kinds[k + 1] == "(":
+                    value = self._call(value, None)
+            else:
+                value = self._primary(k)
+            while (kind := kinds[self._k]) == "[" or kind == "member":
+                value = self._element(value) if kind == "[" else self._member(value)
+        if (kind := kinds[self._k]) == "^" or kind == "raised":
+            if negative and self._in_sheet:
+                self.doubts.append((at, _IN_A_SHEET["sign"]))
+            value = self._power(value)
+        self._depth -= 1
         return Negation(at, value) if negative else value
 
-    def primary(self) -> Syntax:
-        token = self.token
-        if self.accept("number"):
-            return Number(token.at, float(token.text))
-        if token.kind in _CLOSING:
-            self.advance()
-            inner = self.generator()
-            self.close(token)
-            return inner
-        if token.kind not in ("name", "builtin"):
-            found = "The expression ends" if token.kind == "end" else f"'{token.text}' stands"
-            raise ExpressionError(token.at, f"{found} where a number or a name should be.")
-        name = Name(token.at, self.advance().text, token.kind == "builtin")
-        if self.token.kind == "(":
-            return Call(token.at, name, self.bracketed())
-        indices = []
-        while self.token.kind == "[":
-            if not (more := self.bracketed()):
-                raise ExpressionError(self.previous.at, "Put an index between the brackets.")
-            indices += more
-        return Element(token.at, name, indices) if indices else name
+    def _power(self, base: Syntax) -> Syntax:
+        k, at = self._k, self._places[self._k]
+        self._k += 1
+        if self._kinds[k] == "raised":
+            return Arithmetic(base.at, base, [Link(at, "^", Number(at, float(self._texts[k])))])
+        exponent = self._factor()
+        if self._at_implied_product():
+            raise self._error("A product after ^ has two readings. Write a^2*x or a^(2*x).")
+        if self._in_sheet and isinstance(exponent, Arithmetic) and self._is_tower(k):
+            self.doubts.append((at, _IN_A_SHEET["tower"]))
+        return Arithmetic(base.at, base, [Link(at, "^", exponent)])
 
-    def bracketed(self) -> list[Syntax]:
-        opening = self.advance()
-        arguments = []
-        if self.token.kind != _CLOSING[opening.kind]:
-            arguments.append(self.generator())
-            while self.accept(","):
-                arguments.append(self.generator())
-        self.close(opening)
-        return arguments
+    def _is_tower(self, k: int) -> bool:
+        """Whether the exponent just read has a `^` of its own outside all brackets."""
+        depth = 0
+        for kind in self._kinds[k + 1 : self._k]:
+            depth += (kind in _CLOSING) - (kind in (")", "]"))
+            if kind == "^" and not depth:
+                return True
+        return False
 
-    def close(self, opening: Token) -> None:
-        closing = _CLOSING[opening.kind]
-        if self.token.kind in ("end", ")", "]") and self.token.kind != closing:
+    def _primary(self, k: int) -> Syntax:
+        kind, text, at = self._kinds[k], self._texts[k], self._places[k]
+        if kind == "label":
+            return Label(at, text)
+        if kind not in _CLOSING:
+            found = "The expression ends" if kind == "end" else f"'{text}' stands"
+            advice = _BARS if kind == "|" else _PERCENT if self._kinds[k - 1] == "%" else ""
+            detail = f"{found} where a number or a name should be. {advice}"
+            raise ExpressionError(at, detail.rstrip())
+        # (0,5) is likelier to be a decimal than a pair, except where a list is expected.
+        may_list = kind == "[" or k == self._tuple_may_start
+        items, commas = list[tuple[Syntax, int]](), list[int]()
+        while not items or self._kinds[self._k] != _CLOSING[kind]:
+            self._tuple_may_start = self._k if kind == "[" else -1
+            item = self._generator()
+            items.append((item, self._last_group[1] if item is self._last_group[0] else 0))
+            if not (may_list and self._accept(",")):
+                break
+            commas.append(self._k - 1)
+        self._close(k)
+        first, depth = items[0]
+        if not commas and not (kind == "[" and isinstance(first, Listing)):
+            # Square brackets round one item only group it, unless it proves to be a list's row.
+            self._last_group = first, depth + (kind == "[" and not isinstance(first, Generator))
+            return first
+        if kind == "(" and self._kinds[self._k] not in (")", "]", ",", "name", "end"):
+            self._k = commas[0]
+            raise self._unexpected()
+        return Listing(at, [_listed(item, depth) for item, depth in items])
+
+    def _element(self, array: Syntax) -> Syntax:
+        brackets = []
+        while self._accept("["):
+            opening, indices = self._k - 1, list[Syntax]()
+            if self._kinds[self._k] == "]":
+                raise self._error("Put an index between the brackets.")
+            while not indices or self._accept(","):
+                at = self._places[self._k]
+                first = None if self._kinds[self._k] == ":" else self._generator()
+                is_slice = first is None or self._kinds[self._k] == ":"
+                indices.append(self._slice(at, first) if is_slice or not first else first)
+            self._close(opening)
+            brackets.append(indices)
+        return Element(array.at, array, brackets)
+
+    def _slice(self, at: int, start: Syntax | None) -> Slice:
+        limits = [start]
+        while len(limits) < 3:
+            is_given = self._accept(":") and self._kinds[self._k] not in (":", ",", "]", "end")
+            limits.append(self._sum() if is_given else None)
+        return Slice(at, limits)
+
+    def _member(self, owner: Syntax) -> Syntax:
+        name = Name(self._places[self._k], self._texts[self._k], True)
+        self._k += 1
+        if self._kinds[self._k] == "(":
+            return self._call(name, owner)
+        return Member(name.at, owner, name.text)
+
+    def _call(self, name: Name, owner: Syntax | None) -> Syntax:
+        opening, word = self._k, name.text.lower()
+        in_sheet = not name.builtin and (self._in_sheet or name.text.isupper())
+        call = Call(name.at, name, [], {}, owner, in_sheet)
+        self._k += 1
+        more = self._kinds[self._k] != ")"
+        while more:
+            k = self._k
+            is_keyword = self._texts[k + 1] == "=" and self._kinds[k : k + 2] == ("name", "==")
+            is_keyword = is_keyword and word not in _TAKE_CONDITIONS
+            self._tuple_may_start = self._k = k + 2 * is_keyword
+            if not is_keyword:
+                call.arguments.append(self._generator())
+            elif self._texts[k] in call.keywords:
+                raise self._error(f"'{self._texts[k][:40]}' is given twice. Remove one.")
+            else:
+                call.keywords[self._texts[k]] = self._generator()
+            more = self._accept(",")
+        self._close(opening)
+        count = len(call.arguments)
+        if self._in_sheet and in_sheet and (word, count) in (("log", 1), ("atan2", 2)):
+            self.doubts.append((name.at, _IN_A_SHEET[word]))
+        if word not in _LOGIC or owner is not None:
+            return call
+        if not count or (_LOGIC[word] == "not" and count > 1):
+            raise ExpressionError(name.at, "Write AND(a, b), OR(a, b) or NOT(a), of conditions.")
+        return Logic(name.at, _LOGIC[word], call.arguments)
+
+    def _close(self, opening: int) -> None:
+        closing, found = _CLOSING[self._kinds[opening]], self._kinds[self._k]
+        if found == closing:
+            self._k += 1
+        elif found in ("end", ")", "]"):
             raise ExpressionError(
-                opening.at, f"This '{opening.kind}' is never closed. Add a '{closing}'."
+                self._places[opening],
+                f"This '{self._kinds[opening]}' is never closed. Add a '{closing}'.",
             )
-        if not self.accept(closing):
-            raise self.unexpected()
+        else:
+            raise self._unexpected()
 
-    def unexpected(self) -> ExpressionError:
-        token = self.token
-        if token.kind == "," and self.previous.kind == "number":
+    def _unexpected(self) -> ExpressionError:
+        kind, text = self._kinds[self._k], self._texts[self._k]
+        if kind == "," and self._kinds[self._k - 1] == "number":
             advice = DECIMAL_COMMA
-        elif token.kind == ",":
+        elif kind == ",":
             advice = "Give one expression here, and each constraint on its own."
-        elif token.kind in (")", "]"):
+        elif kind in (")", "]"):
             advice = "It closes no bracket: remove it, or add the opening one."
-        elif token.text == "if":
-            advice = "Write where(condition, a, b), or put the 'if' after a 'for'."
+        elif kind == ":":
+            advice = "It belongs in a slice, such as x[1:]. Name a constraint with its 'name'."
         else:
             advice = "Put an operator such as * or + before it."
-        return ExpressionError(token.at, f"'{token.text[:40]}' is not expected here. {advice}")
+        return self._error(f"'{text[:40]}' is not expected here. {advice}")
 
 
 def _joined(word: str, tests: list[Syntax]) -> Syntax:
     return tests[0] if len(tests) == 1 else Logic(tests[1].at, word, tests)
+
+
+def _listed(item: Syntax, depth: int) -> Syntax:
+    for _ in range(depth):
+        item = Listing(item.at, [item])
+    return item

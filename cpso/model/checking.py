@@ -1,12 +1,14 @@
 """From a document to a model, or to the list of everything that is wrong with it."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from types import NoneType
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from cpso.model.build import MOST_FAULTS, build_model
+from cpso.model.lowering.build import build_model
+from cpso.model.lowering.reader import MOST_FAULTS
 from cpso.model.model import Model
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer
 from cpso.schema.limits import Limits
@@ -24,6 +26,12 @@ _OTHER_WORDS = {
     "min": "lower",
     "ub": "upper",
     "max": "upper",
+    "path": "file",
+    "index": "key",
+    "sep": "delimiter",
+    "separator": "delimiter",
+    "data": "rows",
+    "weights": "sigma",
     "timeout": "time_limit",
     "iterations": "generations",
 }
@@ -82,6 +90,8 @@ def _fault(kind: type[BaseModel], error: ErrorDetails) -> Fault:
         )
     elif path[:1] == ["objectives"] and reason in ("model_type", "list_type"):
         detail = 'Write objectives like [{"name": "cost", "minimize": …}, {"maximize": …}].'
+    elif path[:1] == ["fit"] and SHORT_FORM in location:
+        detail = 'Write a fit like "y ~ a*exp(-b*t)", or {"formula": …, "sigma": …}.'
     elif reason == "missing":
         detail = f"'{path[-1]}' is required. Add it." if isinstance(path[-1], str) else "Add this."
     elif reason in ("model_type", "dict_type"):
@@ -94,7 +104,8 @@ def _fields_at(kind: type[BaseModel], path: list[str | int]) -> list[str]:
     steps = iter(path)
     for step in steps:
         annotation = kind.model_fields[str(step)].annotation
-        if getattr(annotation, "__origin__", None) in (dict, list):
+        options = get_args(annotation) if NoneType in get_args(annotation) else [annotation]
+        if any(get_origin(option) in (dict, list) for option in options):
             next(steps, None)  # the key or the position
         kind = next(_models_in(annotation), kind)
     return list(kind.model_fields)

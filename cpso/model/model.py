@@ -1,16 +1,19 @@
 """A checked problem: the program, and what is needed to speak of it in the user's names."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Node
+from cpso.model.labels import Axes, index_text
 from cpso.model.program import Program
+from cpso.model.values import Array
 from cpso.model.variables import Variables
 from cpso.schema.errors import Fault
-from cpso.schema.problem import Problem
+from cpso.schema.problem import Loss, Problem
 from cpso.schema.result import ModelSize
 
 
@@ -24,11 +27,13 @@ class Family:
     members: Floats
     """Index values, a row for each member. A plain constraint has one member and no columns."""
     rises: tuple[float, ...]
-    """For each comparison, how its residual changes when its constant side rises by one."""
+    """For each comparison, how its residual changes when its constant side rises by one.
+    NaN for a choice between comparisons, which has no one constant side."""
+    labels: Axes = ()
+    """For each column of `members`, the words that it counts through, if any."""
 
     def member_name(self, member: int) -> str:
-        indices = ",".join(str(int(value)) for value in self.members[member])
-        return f"{self.name}[{indices}]" if indices else self.name
+        return self.name + index_text(self.members[member].tolist(), self.labels)
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,22 @@ class Goal:
 
 
 @dataclass(frozen=True)
+class Fit:
+    """Each node has an element for each point of the data."""
+
+    observed: Node
+    """A constant."""
+    fitted: Node
+    sigma: Node | None
+    """A constant above 0."""
+    loss: Loss
+    residuals: Node
+    """(fitted - observed)/sigma. The program's objective sums their squares, or their sizes."""
+    predictors: Mapping[str, Floats]
+    """The parameters and columns that the model uses and that have a value for each point."""
+
+
+@dataclass(frozen=True)
 class Model:
     problem: Problem
     variables: Variables
@@ -51,6 +72,8 @@ class Model:
     warnings: list[Fault]
     objectives: tuple[Goal, ...] = ()
     """Empty unless there are several. The program has the first."""
+    fit: Fit | None = None
+    definitions: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def sense(self) -> float:

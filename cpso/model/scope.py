@@ -1,34 +1,50 @@
 """The combinations of index values that generators run over, held as arrays."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpso.model.arrays import Floats, Ints
+from cpso.model.arrays import Ints
+from cpso.model.values import Array
 
 
 @dataclass(frozen=True)
 class Scope:
     size: int = 1
-    indices: Mapping[str, Floats] = field(default_factory=dict)
-    """For each index name, its value in each combination."""
+    indices: Mapping[str, Array] = field(default_factory=dict)
+    """For each name that a loop binds, its value in each combination."""
+    marks: tuple[str, ...] = ()
+    """The indices that tell combinations apart, and name the members of a family."""
+
+    @property
+    def width(self) -> int:
+        """The numbers held for each combination."""
+        return sum(math.prod(index.shape) for index in self.indices.values())
 
     def select(self, rows: Ints) -> "Scope":
-        return Scope(rows.size, {name: values[rows] for name, values in self.indices.items()})
+        indices = {name: v.arranged(v.cells[rows], v.axes) for name, v in self.indices.items()}
+        return Scope(rows.size, indices, self.marks)
 
-    def with_range(
-        self, name: str, start: Floats, step: Floats, counts: Ints
-    ) -> tuple["Scope", Ints]:
-        """Each combination continued by its own range, and the combination that each came from."""
-        origin, place = runs(counts)
-        indices = {**self.select(origin).indices, name: start[origin] + place * step[origin]}
-        return Scope(origin.size, indices), origin
+    def beside(self, inner: "Scope") -> "Scope":
+        """Each combination, continued by the same one of `inner`."""
+        marks = tuple(dict.fromkeys(self.marks + inner.marks))
+        return Scope(self.size, {**self.indices, **inner.indices}, marks)
 
     def describe(self, row: int) -> str:
         """Names one combination, for the middle of a sentence."""
-        values = ", ".join(f"{name} = {values[row]:g}" for name, values in self.indices.items())
-        return f" at {values}" if values else ""
+        texts = []
+        for name, index in self.indices.items():
+            if name.isidentifier() and not index.ndim and index.source is None:
+                value = index.cells[row]
+                texts.append(
+                    f"{name} = {index.words.words[value] if index.words else f'{value:g}'}"
+                )
+        return f" at {', '.join(texts)}" if texts else ""
+
+
+TOP = Scope()
 
 
 def runs(counts: Ints) -> tuple[Ints, Ints]:

@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cpso.model.arrays import Floats, Mask
 from cpso.model.domain import Domain
-from cpso.schema.errors import Fault, InvalidProblem, pointer, refusal
+from cpso.model.labels import Axes, Labels, in_order, index_text, keyed
+from cpso.model.steps import Steps
+from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
 from cpso.schema.limits import Limits
 from cpso.schema.problem import Problem, Variable
+
+_FREE = Variable()
+_FINEST_STEP = 1e-15  # of a bound; with a finer one, neighbouring values are the same float
 
 
 @dataclass(frozen=True)
@@ -20,54 +26,79 @@ class Block:
 
     shape: tuple[int, ...]
     offset: int
+    axes: Axes = ()
+    steps: Steps | None = None
 
     @property
     def span(self) -> slice:
         return slice(self.offset, self.offset + math.prod(self.shape))
 
+    def index_text(self, position: int) -> str:
+        return index_text(np.unravel_index(position, self.shape), self.axes) if self.shape else ""
+
 
 @dataclass(frozen=True)
 class Variables:
+    """A point of the program holds a variable with a `step` as its number of steps."""
+
     blocks: Mapping[str, Block]
     domain: Domain
     start: Floats
     """The warm start; NaN where none was given."""
+    unknown: frozenset[str] = frozenset()
+    """Those whose shape could not be told, in a problem that is being refused."""
+
+    @cached_property
+    def _stepped(self) -> list[tuple[slice, Steps]]:
+        return [(block.span, block.steps) for block in self.blocks.values() if block.steps]
+
+    def in_user_units(self, points: Floats) -> Floats:
+        """Of one point of the program, or rows of them."""
+        points = points + 0.0  # a copy, with no negative zeros
+        for span, steps in self._stepped:
+            points[..., span] = steps.values(points[..., span])
+        return points
 
     def named(self, point: Floats) -> dict[str, Any]:
         named = {}
-        point = point + 0.0  # no negative zeros
+        point = self.in_user_units(point)
         for name, block in self.blocks.items():
             values = point[block.span].reshape(block.shape)
             whole = self.domain.discrete[block.offset] and np.all(
                 (values == np.rint(values)) & (np.abs(values) < 2**53)
             )
-            named[name] = (values.astype(np.int64) if whole else values).tolist()
+            named[name] = keyed((values.astype(np.int64) if whole else values).tolist(), block.axes)
         return named
 
     def label(self, position: int) -> str:
         name, block = next(item for item in self.blocks.items() if position < item[1].span.stop)
-        return name + _index_text(position - block.offset, block.shape)
+        return name + block.index_text(position - block.offset)
 
     def bound_text(self, position: int, upper: bool) -> str:
         """A bound as its user would write it, such as `x[3] <= 5`."""
-        bound = (self.domain.upper if upper else self.domain.lower)[position] + 0.0
+        bound = self.in_user_units(self.domain.upper if upper else self.domain.lower)[position]
         return f"{self.label(position)} {'<=' if upper else '>='} {bound:.15g}"
 
 
-def _index_text(position: int, shape: tuple[int, ...]) -> str:
-    return f"[{','.join(map(str, np.unravel_index(position, shape)))}]" if shape else ""
-
-
 def lay_out(
-    problem: Problem, limits: Limits, faults: list[Fault], warnings: list[Fault]
+    problem: Problem,
+    sets: Mapping[str, Labels | None],
+    limits: Limits,
+    faults: list[Fault],
+    warnings: list[Fault],
 ) -> Variables:
     declared = {
         name: spec if isinstance(spec, Variable) else _from_pair(*spec)
         for name, spec in problem.variables.items()
     }
-    blocks, size = {}, 0
+    blocks, size, unknown = {}, 0, set()
     for name, spec in declared.items():
-        blocks[name] = Block(tuple(spec.shape or ()), size)
+        try:
+            blocks[name] = _block(name, spec, sets, size)
+        except InvalidProblem as error:
+            faults += error.faults
+            blocks[name] = Block((), size)
+            unknown.add(name)
         size = blocks[name].span.stop
         if size > limits.variables:
             detail = f"This passes the limit of {limits.variables:,} variables. Use fewer."
@@ -79,57 +110,103 @@ def lay_out(
     integer = np.zeros(size, dtype=bool)
     lists = []
     for name, spec in declared.items():
-        span, shape = blocks[name].span, blocks[name].shape
+        block, span = blocks[name], blocks[name].span
+        if name in unknown:
+            continue
+        if _is_plain(spec, block):
+            lower[block.offset] = -math.inf if spec.lower is None else spec.lower
+            upper[block.offset] = math.inf if spec.upper is None else spec.upper
+            continue
+        integer[span] = spec.values is None and spec.type in ("integer", "binary")
         try:
-            lower[span], upper[span], values = _bounds(name, spec, shape)
-            start[span] = _filled(name, "start", spec.start, shape, np.nan)
+            lower[span], upper[span], values = _bounds(name, spec, block)
+            start[span] = _filled(name, "start", spec.start, block, np.nan)
         except InvalidProblem as error:
             faults += error.faults
             continue
-        if values is None:
-            integer[span] = spec.type in ("integer", "binary")
-        else:
+        if values is not None:
             lists.append((np.arange(span.start, span.stop), values))
         if spec.start is not None and np.any(
             (start[span] < lower[span]) | (start[span] > upper[span])
         ):
             detail = f"The start of '{name}' is outside its bounds, and is moved inside them."
             warnings.append(Fault(pointer=pointer("variables", name, "start"), detail=detail))
+        if spec.step is not None:
+            steps = Steps.from_lower(lower[span], spec.step)
+            blocks[name], integer[span] = replace(block, steps=steps), True
+            lower[span], start[span] = steps.counts(lower[span]), steps.counts(start[span])
+            upper[span] = np.floor(steps.counts(upper[span]))
     domain = Domain(lower, upper, integer, tuple(lists))
-    return Variables(blocks, domain, np.clip(start, lower, upper))
+    return Variables(blocks, domain, np.clip(start, lower, upper), frozenset(unknown))
 
 
 def _from_pair(lower: Any, upper: Any) -> Variable:
-    return Variable.model_construct(lower=lower, upper=upper)
+    return _FREE.model_copy(update={"lower": lower, "upper": upper})
 
 
-def _filled(name: str, field: str, given: Any, shape: tuple[int, ...], default: float) -> Floats:
-    values = np.array(given, dtype=float)
-    if values.shape not in ((), shape):
-        advice = f"an array of shape {list(shape)}" if shape else 'declare a "shape"'
-        detail = (
-            f"'{field}' of '{name}' has shape {list(values.shape)}. Give a number, or {advice}."
-        )
-        raise refusal(detail, "variables", name, field)
-    return np.full(shape, np.where(np.isnan(values), default, values)).ravel()
+def _is_plain(spec: Variable, block: Block) -> bool:
+    """A continuous number with room between its bounds, as a written-out model has thousands of."""
+    if block.shape or spec.type or spec.values or spec.step or spec.start is not None:
+        return False
+    bounds = [bound for bound in (spec.lower, spec.upper) if bound is not None]
+    return all(isinstance(b, int | float) for b in bounds) and bounds == sorted(bounds)
 
 
-def _bounds(
-    name: str, spec: Variable, shape: tuple[int, ...]
-) -> tuple[Floats, Floats, Floats | None]:
-    lower = _filled(name, "lower", spec.lower, shape, -np.inf)
-    upper = _filled(name, "upper", spec.upper, shape, np.inf)
+def _block(name: str, spec: Variable, sets: Mapping[str, Labels | None], offset: int) -> Block:
+    if spec.over is None:
+        shape = tuple(spec.shape or ())
+        return Block(shape, offset, (None,) * len(shape))
+    if spec.shape is not None:
+        raise refusal("Give either 'over' or 'shape'.", "variables", name, "shape")
+    for k, over in enumerate(spec.over):
+        if isinstance(over, str) and over not in sets:
+            advice = did_you_mean(over, sets) or ' List its labels under "sets".'
+            detail = f"There is no set or table '{over[:80]}'.{advice}"
+            raise refusal(detail, "variables", name, "over", k)
+        if isinstance(over, str) and sets[over] is None:
+            raise InvalidProblem([])  # the set's own fault is listed
+    axes = tuple(sets[over] if isinstance(over, str) else None for over in spec.over)
+    lengths = (
+        len(labels.words) if labels else int(over)
+        for labels, over in zip(axes, spec.over, strict=True)
+    )
+    return Block(tuple(lengths), offset, axes)
+
+
+def _filled(name: str, field: str, given: Any, block: Block, default: float) -> Floats:
+    try:
+        values = in_order(given, block.shape, block.axes, loose=field == "start")
+    except ValueError as error:
+        raise refusal(f"'{field}' of '{name}' {error}", "variables", name, field) from None
+    return np.where(np.isnan(values), default, values).ravel()
+
+
+def _bounds(name: str, spec: Variable, block: Block) -> tuple[Floats, Floats, Floats | None]:
+    lower = _filled(name, "lower", spec.lower, block, -np.inf)
+    upper = _filled(name, "upper", spec.upper, block, np.inf)
 
     def require_room(empty: Mask, what: str, advice: str) -> None:
         if empty.any():
             k = int(np.argmax(empty))
             detail = (
-                f"'{name}{_index_text(k, shape)}' has no {what} from its lower bound "
+                f"'{name}{block.index_text(k)}' has no {what} from its lower bound "
                 f"{lower[k]:g} to its upper bound {upper[k]:g}. {advice}"
             )
             raise refusal(detail, "variables", name)
 
     require_room(lower > upper, "value", "Give the lower bound first.")
+    if spec.step is not None:
+        fits_type = spec.type is None or (spec.type == "integer" and spec.step % 1 == 0)
+        if spec.values is not None or not fits_type:
+            other = "type" if spec.values is None else "values"
+            detail = f"'{name}' has a step, which says what it may be. Remove its '{other}'."
+            raise refusal(detail, "variables", name, other)
+        if (
+            spec.step
+            < _FINEST_STEP * np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max()
+        ):
+            detail = f"The step of '{name}' is too small beside its bounds. Remove it."
+            raise refusal(detail, "variables", name, "step")
     if spec.values is not None:
         values = np.unique(np.array(spec.values, dtype=float))
         if spec.type in ("continuous", "binary") or (

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,12 +11,15 @@ import numpy as np
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Floats, Mask
 from cpso.model.checking import validate_document
+from cpso.model.labels import in_order, keyed
 from cpso.model.model import Model
+from cpso.model.variables import Block
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer
 from cpso.schema.fields import Data
 from cpso.schema.problem import Closed
 from cpso.schema.result import ConstraintReport, Evaluation, Result
 
+MOST_DEFINED_NUMBERS = 10_000  # about 200 kB of a result, which is stored and polled
 _NAMES_IN_A_MESSAGE = 5
 _PRICES_VERSION = b"\x01"
 
@@ -130,8 +133,32 @@ def with_all_constraints(model: Model, result: Result, prices: bytes | None) -> 
 
 
 def definitions_at(model: Model, point: Floats) -> dict[str, Any]:
-    """The value of each definition."""
-    return {}
+    """The value of each definition, in their order, while there is room for it."""
+    shown, room = {}, MOST_DEFINED_NUMBERS
+    for name, array in model.definitions.items():
+        if array.cells.size <= room:
+            shown[name], room = array, room - array.cells.size
+    sources = list(dict.fromkeys(array.source for array in shown.values() if array.source))
+    computed = Evaluator(sources).at(point) if sources else np.zeros(0)
+    starts = dict(zip(sources, np.cumsum([0, *(node.size for node in sources)]), strict=False))
+    definitions = {}
+    for name, array in shown.items():
+        values = cells = array.cells[0]
+        if array.source:
+            values = np.where(cells < 0, np.nan, computed[starts[array.source] + cells])
+        numbers = np.array([finite(value) for value in np.ravel(values)], dtype=object)
+        definitions[name] = keyed(numbers.reshape(array.shape).tolist(), array.axes)
+    return definitions
+
+
+def elements(value: Any) -> Iterator[tuple[tuple[str | int, ...], float | None]]:
+    """Each number of a variable or a definition in a result, after its labels or positions."""
+    if not isinstance(value, Mapping | list):
+        yield (), value
+        return
+    for key, inner in value.items() if isinstance(value, Mapping) else enumerate(value):
+        for index, number in elements(inner):
+            yield (key, *index), number
 
 
 class _Point(Closed):
@@ -142,8 +169,9 @@ def evaluate_point(model: Model, x: Mapping[str, Any]) -> Evaluation:
     """The objective and every constraint at `x`. Raises InvalidProblem if `x` is malformed."""
     point = read_point(model, x)
     standing = Standing(model, Evaluator(model.program.outputs).at(point))
-    distances = np.abs(model.program.domain.snap(point) - point)
-    outside = np.flatnonzero(distances)
+    nearest, in_units = model.program.domain.snap(point), model.variables.in_user_units
+    distances = np.abs(in_units(nearest) - in_units(point))
+    outside = np.flatnonzero(nearest != point)
     sentences = [] if standing.feasible else [standing.failures()]
     if outside.size:
         names = [model.variables.label(j) for j in outside[:_NAMES_IN_A_MESSAGE].tolist()]
@@ -154,6 +182,7 @@ def evaluate_point(model: Model, x: Mapping[str, Any]) -> Evaluation:
         objective=standing.objective,
         violation=None if violation is None else finite(max(violation, distances.max())),
         x=model.variables.named(point),
+        definitions=definitions_at(model, point),
         constraints=standing.constraints(),
         message=" ".join(["The point is not feasible.", *sentences])
         if sentences
@@ -169,11 +198,20 @@ def read_point(model: Model, x: Mapping[str, Any]) -> Floats:
     ]
     point = np.zeros(model.program.domain.size)
     for name, block in blocks.items():
-        if name in given and np.shape(given[name]) == block.shape:
-            point[block.span] = np.ravel(given[name])
-        elif len(problems) < 100:
-            wanted = f"an array of shape {list(block.shape)}" if block.shape else "a number"
-            problems.append((name, f"Give {wanted} for '{name}'."))
+        try:
+            values = _read_variable(given.get(name), block)
+            point[block.span] = block.steps.counts(values) if block.steps else values
+        except ValueError as error:
+            if len(problems) < 100:
+                problems.append((name, f"'{name}' {error}"))
     if problems:
         raise InvalidProblem(Fault(pointer=pointer("x", n), detail=text) for n, text in problems)
     return point
+
+
+def _read_variable(given: Any, block: Block) -> Floats:
+    is_keyed = any(block.axes) and isinstance(given, Mapping | list)
+    if given is None or not (is_keyed or np.shape(given) == block.shape):
+        wanted = f"an array of shape {list(block.shape)}" if block.shape else "a number"
+        raise ValueError(f"needs a value here. Give {wanted}.")
+    return in_order(given, block.shape, block.axes).ravel()

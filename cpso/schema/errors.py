@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 _LONGEST_TEXT = 600  # a fault quotes the request, and must not echo megabytes of it
 _EXCERPT_REACH = 30
+_LIKENESS = 0.75  # one wrong letter in four; below it, `square` would suggest `sqrt`
 
 
 class Fault(BaseModel):
@@ -70,12 +71,13 @@ def refusal(detail: str, *steps: str | int) -> InvalidProblem:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, with a leading space, or nothing."""
+    """A sentence that offers the word that was likely meant, with a leading space, or nothing."""
     word = word[:100].lower()
     # Comparing is slow, so a model with very many names offers only those that start alike.
     by_lower = {name.lower(): name for name in known}
     names = list(by_lower)
     if len(names) > 300:
         names = [name for name in names if name[:2] == word[:2]][:300]
-    close = get_close_matches(word, names, n=1)
+    close = get_close_matches(word, names, n=1, cutoff=_LIKENESS)
+    close = close or [name for name in names if len(word) > 2 and sorted(name) == sorted(word)]
     return f" Did you mean '{by_lower[close[0]]}'?" if close else ""

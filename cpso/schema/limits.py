@@ -17,5 +17,11 @@ class Limits:
     """Characters in all expressions together. Parsing is the one cost paid per character."""
     nesting: int = 100
     """Brackets, calls and powers inside one another."""
+    table_cells: int = 5_000_000
+    """Rows times columns, in all tables together."""
+    table_bytes: int = 64_000_000
+    """One table's file."""
+    unpacked_bytes: int = 256_000_000
+    """All parts of a workbook, which is a zip archive."""
     time_limit: float = float("inf")
     """The largest `time_limit` setting, in seconds."""

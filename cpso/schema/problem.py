@@ -1,23 +1,38 @@
 """The request: a problem and its settings, as a client writes them."""
 
+import os
 import secrets
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 from cpso.schema.fields import (
     MOST_DIMENSIONS,
     AnyCase,
     Data,
+    Dimension,
     FromArray,
     LowerBound,
+    Members,
     Real,
+    Records,
+    Sigma,
     UpperBound,
     Whole,
+    frames_as_text,
 )
 
 Method = Literal["auto", "cpso", "penalty"]
 Neighborhood = Literal["dynamic", "global", "ring"]
+Loss = Literal["squares", "absolute"]
 Sense = Literal["minimize", "maximize"]
 
 DEFAULT_POINTS = 40
@@ -53,12 +68,23 @@ def _as_text(value: Any) -> Any:
     return repr(value) if is_number else value
 
 
+def _as_path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _tab(value: Any) -> Any:
+    return "\t" if value in ("tab", "\\t") else value
+
+
 Expression = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
 Label = Annotated[str, Field(max_length=200), BeforeValidator(_as_text)]
 Shape = Annotated[
     list[Annotated[Whole, Field(ge=1)]],
     Field(min_length=1, max_length=MOST_DIMENSIONS),
     BeforeValidator(_as_list),
+]
+Sets = Annotated[
+    list[Dimension], Field(min_length=1, max_length=MOST_DIMENSIONS), BeforeValidator(_as_list)
 ]
 Weight = Annotated[Real, Field(ge=0, le=10)]
 
@@ -71,12 +97,66 @@ class Variable(Closed):
         default=None, description="The only values that the variable may take"
     )
     shape: Shape | None = Field(default=None, description="Makes the variable an array")
+    over: Sets | None = Field(
+        default=None, description="In place of `shape`: a set or a table for each dimension"
+    )
+    step: Annotated[Real, Field(gt=0)] | None = Field(
+        default=None, description="Allows only `lower` plus a whole number of these"
+    )
     start: Data | None = Field(default=None, description="A warm start")
 
 
 class Constraint(Closed):
     name: Label | None = None
     expression: Expression
+
+
+class TableOptions(Closed):
+    """What settles a file that has two readings. Each is found from the file if not given."""
+
+    delimiter: Annotated[Literal[",", ";", "\t", "|", " "], BeforeValidator(_tab)] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: Annotated[Whole, Field(ge=0)] | None = Field(
+        default=None, description="The line of the column names. With 0 they are A, B, C, …"
+    )
+    sheet: Label | None = Field(default=None, description="Of a workbook")
+    encoding: Label | None = Field(default=None, description="Of a text file, such as cp1250")
+
+
+class Table(TableOptions):
+    """Give exactly one of `csv`, `rows` and `file`."""
+
+    csv: str | None = Field(default=None, description="Delimited text, with the column names")
+    rows: Records | None = Field(default=None, description="An object for each row")
+    file: Annotated[str, BeforeValidator(_as_path)] | None = Field(
+        default=None, description="Read by the command line and Python. The service refuses it"
+    )
+    key: Label | None = Field(default=None, description="The column that labels the rows")
+    skip_incomplete: bool | None = Field(
+        default=None, description="Leave out the rows that lack a number which a formula needs"
+    )
+    note: Annotated[str, Field(max_length=500)] | None = Field(
+        default=None, description="What reading a file had to assume. It is shown as a warning"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_one_source(cls, given: Any) -> Any:
+        given = frames_as_text(given)
+        if isinstance(given, dict) and given.keys() <= cls.model_fields.keys():
+            if sum(given.get(source) is not None for source in ("csv", "rows", "file")) != 1:
+                raise ValueError("Give a table exactly one of 'csv', 'rows' and 'file'.")
+        elif not isinstance(given, dict | cls):
+            raise ValueError('Write a table like {"csv": "t,y\\n0,1.5"}, or {"rows": [{"t": 0}]}.')
+        return given
+
+
+class Fit(Closed):
+    formula: Expression = Field(description="data ~ model")
+    sigma: Sigma | None = Field(
+        default=None, description="Each point's standard deviation: numbers, or a formula"
+    )
+    loss: Annotated[Loss, AnyCase] | None = Field(default=None, description="squares by default")
 
 
 class Objective(Closed):
@@ -144,17 +224,25 @@ ConstraintForm = Annotated[
     Annotated[Expression, Tag(SHORT_FORM)] | Annotated[Constraint, Tag(LONG_FORM)],
     Discriminator(_form),
 ]
+FitForm = Annotated[
+    Annotated[Expression, Tag(SHORT_FORM)] | Annotated[Fit, Tag(LONG_FORM)], Discriminator(_form)
+]
 
 
 class Problem(Closed):
     """A constrained problem. With no objective, any point that meets the constraints will do."""
 
     name: Label | None = None
+    sets: dict[str, Members] | None = None
+    tables: dict[str, Table] | None = None
     variables: dict[str, VariableForm] = Field(min_length=1)
     parameters: dict[str, Data] = Field(default_factory=dict)
     definitions: dict[str, Expression] = Field(default_factory=dict)
     minimize: Expression | None = None
     maximize: Expression | None = None
+    fit: FitForm | None = Field(
+        default=None, description="In place of `minimize`: data ~ model, as in y ~ a*exp(-b*t)"
+    )
     objectives: list[Objective] | None = Field(
         default=None, description="Two or three, in place of `minimize`, for their trade-off front"
     )

@@ -66,7 +66,7 @@ def faults(limits=None, **fields):
         ({"settings": {"points": 5}}, "/settings/points", "'objectives'"),
         ({"constraints": ["x + 1"]}, "/constraints/0", "comparison"),
         ({"constraints": ["x != 1"]}, "/constraints/0", "gap"),
-        ({"constraints": [{"expression": "x < 1 or x > 2"}]}, "/constraints/0/expression", "min("),
+        ({"constraints": [{"expression": "x < 1 or x"}]}, "/constraints/0/expression", "<="),
         ({"constraints": [{"expresion": "x < 1"}]}, "/constraints/0/expresion", "'expression'"),
     ],
 )

@@ -49,12 +49,12 @@ def test_value(formula, value):
     ("formula", "advice"),
     [
         ("sum(x[0, i + 1] for i in range(n))", "Index 3 is outside 'x' at i = 2"),
-        ("x[0, -1]", "from 0 to 2"),
+        ("x[0, 1 - 2]", "from 0 to 2"),
         ("x[0, 1/2]", "whole number"),
         ("x[0, x[0, 0]]", "cannot depend on a variable"),
-        ("x[0]", "x[i, j]"),
+        ("x[0]", "sum(…)"),
         ("a[0, 0]", "a[i]"),
-        ("sum(a*x)", "for i in range"),
+        ("sum(a*x.T)", "[3] and [3, 2]"),
         ("min(x[0, i] for i in range(0))", "no terms"),
         ("sum(1 for i in range(n) if x[0, i] > 0)", "where("),
         ("sum(1 for i in range(0, n, 0))", "step"),
@@ -62,7 +62,7 @@ def test_value(formula, value):
         ("sum(x[0, i]*log(a[i]) for i in range(n))", "infinite at i = 1"),
         ("sum(typo for i in range(0))", "'typo'"),
         ("x[0, i] for i in range(n)", "inside sum"),
-        ("sum(v for v in a)", "range(n)"),
+        ("sum(v for v in n)", "range(n)"),
     ],
 )
 def test_refusal(formula, advice):
