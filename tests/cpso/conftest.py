@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -42,3 +43,10 @@ class Recorder:
 @pytest.fixture
 def recorder():
     return Recorder
+
+
+@pytest.fixture
+def quiet_numpy():
+    """The driver silences NumPy for a whole run, and the parts beneath it rely on that."""
+    with np.errstate(all="ignore"):
+        yield
