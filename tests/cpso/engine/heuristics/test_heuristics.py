@@ -1,0 +1,163 @@
+"""Each heuristic alone, on a problem of the kind that it is for."""
+
+import numpy as np
+import pytest
+
+from cpso.engine import driver
+from cpso.engine.core import checkpoint
+from cpso.engine.core.findings import Findings
+from cpso.engine.core.pool import Pool
+from cpso.engine.core.problem import SearchProblem
+from cpso.engine.core.work import Meter
+from cpso.engine.heuristics.branch_and_bound import BranchAndBound
+from cpso.engine.heuristics.direct import DirectSolve
+from cpso.engine.heuristics.diving import Diving
+from cpso.engine.heuristics.enumeration import Enumeration
+from cpso.engine.heuristics.hopping import BasinHopping
+from cpso.engine.heuristics.multistart import FirstDescent, Multistart
+from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
+from cpso.engine.heuristics.recombination import recombine
+from cpso.engine.heuristics.repair import Repair
+from cpso.engine.heuristics.rounding import Rounding
+from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
+from cpso.engine.heuristics.subproblems import SubproblemSearch
+from cpso.engine.heuristics.swarm import SwarmSearch
+from cpso.engine.heuristics.vertices import VertexSearch
+from cpso.engine.local.search import LocalSearch
+from cpso.model.checking import check
+
+
+class Alone:
+    """A search that has one heuristic, and ends when that reaches the optimum."""
+
+    def __init__(self, kind, problem, optimum=-np.inf, proves=False):
+        self.kind, self.optimum, self.proves = kind, optimum, proves
+        self.bound, self.steps = -np.inf, 0
+        model = check(problem | {"settings": {"seed": 1, "time_limit": 600}})
+        self.result = driver.run(model, search=self.begin)
+
+    def begin(self, run):
+        problem, meter = SearchProblem(run), Meter(run)
+        self.pool = Pool(problem, run, meter)
+        self.parts = problem, self.pool, LocalSearch(problem, self.pool, meter, run.rng), meter
+        self.heuristic = self.kind(*self.parts, run.rng)
+        self.applied, self.first = self.heuristic.applies(), self.pool.best.rank
+        return self
+
+    def step(self):
+        if not self.heuristic.applies() or self.steps == 400:
+            return "generations"
+        self.steps += 1
+        if certificate := self.heuristic.step():
+            self.bound = max(self.bound, certificate.bound)
+        best = self.pool.best
+        found = best.feasible and best.objective <= self.optimum + 1e-6
+        proved = self.bound >= self.optimum - 1e-3 * abs(self.optimum)
+        return "converged" if found and (proved or not self.proves) else None
+
+    def findings(self, hurried):
+        return Findings()
+
+    def close(self):
+        self.heuristic.close()
+
+
+def array(size, lower, upper, **more):
+    return {"shape": [size], "lower": lower, "upper": upper, **more}
+
+
+def rastrigin(size):
+    term = "(x[i] - 1)^2 + 10 - 10*cos(2*pi*(x[i] - 1))"
+    return {
+        "variables": {"x": array(size, -4, 5)},
+        "minimize": f"sum({term} for i in range({size}))",
+    }
+
+
+def tracking(size):
+    """Each n[i] is 3 and each y[i] 3.2, at a cost of 0.04."""
+    return {
+        "variables": {"n": array(size, 0, 9, type="integer"), "y": array(size, 0, 9)},
+        "minimize": f"sum((y[i] - 3.4)^2 for i in range({size}))",
+        "constraints": [f"y[i] == n[i] + 0.2 for i in range({size})"],
+    }
+
+
+def knapsack(size):
+    """With its optimum, by trying every load."""
+    weights, values = np.random.default_rng(0).integers(5, 60, (2, size))
+    loads, room = np.argwhere(np.ones([2] * size)), int(weights.sum() // 2)
+    problem = {
+        "variables": {"x": {"shape": [size], "type": "binary"}},
+        "parameters": {"w": weights.tolist(), "v": values.tolist()},
+        "minimize": f"-sum(v[i]*x[i] for i in range({size}))",
+        "constraints": [f"sum(w[i]*x[i] for i in range({size})) <= {room}"],
+    }
+    return problem, -float((loads @ values)[loads @ weights <= room].max())
+
+
+VALLEY = {"variables": {"a": [-2, 2], "b": [-2, 2]}, "minimize": "9*(b - a^2)^2 + (1 - a)^2"}
+HYPERBOLA = {
+    "variables": {"a": [0, 4], "b": [0, 4]},
+    "minimize": "-a*b",
+    "constraints": ["a^2 + 4*b^2 <= 8"],
+}
+CIRCLE = {
+    "variables": {"a": [-3, 3], "b": [-3, 3]},
+    "minimize": "a + b",
+    "constraints": ["a^2 + b^2 == 2", "a*b == 1", "a^3 + b^3 <= 0"],
+}
+ECONOMIES = {
+    "variables": {"x": array(6, 0, 4)},
+    "minimize": "sum((i + 1)*sqrt(x[i]) for i in range(6))",
+    "constraints": ["sum(x) == 8"],
+}
+CASES = {
+    FirstDescent: (VALLEY, 0),
+    Multistart: (rastrigin(1), 0),
+    BasinHopping: (rastrigin(2), 0),
+    SwarmSearch: (rastrigin(2), 0),
+    CoordinateScan: (rastrigin(12), 0),
+    GradientSweep: (rastrigin(300), 0),
+    Repair: (CIRCLE, -2),
+    VertexSearch: (ECONOMIES, 6),
+    DiscreteWalk: knapsack(14),
+    SubproblemSearch: knapsack(14),
+    DiscreteHopping: (tracking(3), 0.12),
+    Diving: (tracking(4), 0.16),
+    Rounding: (tracking(200), 8),
+}
+PROVERS = {Enumeration: knapsack(9), DirectSolve: knapsack(14), BranchAndBound: (HYPERBOLA, -2)}
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_it_finds_the_optimum_and_its_state_can_be_stored(kind):
+    problem, optimum = CASES[kind]
+    alone = Alone(kind, problem, optimum)
+    assert alone.applied and alone.pool.best.rank < alone.first
+    assert alone.result.feasible
+    assert alone.result.objective == pytest.approx(optimum, abs=1e-5)
+    stored, other = checkpoint.encode(alone.heuristic.state()), kind(*alone.parts, None)
+    other.restore(checkpoint.decode(stored))
+    assert checkpoint.encode(other.state()) == stored
+
+
+@pytest.mark.parametrize("kind", PROVERS)
+def test_it_finds_the_optimum_and_bounds_it(kind):
+    problem, optimum = PROVERS[kind]
+    alone = Alone(kind, problem, optimum, proves=True)
+    assert alone.result.objective == pytest.approx(optimum, abs=1e-5)
+    assert optimum - 1e-3 * abs(optimum) <= alone.bound <= optimum + 1e-6
+
+
+@pytest.mark.parametrize(
+    "kind", [Enumeration, DirectSolve, Diving, DiscreteWalk, Rounding, Repair, VertexSearch]
+)
+def test_it_stays_out_of_a_problem_of_another_kind(kind):
+    assert not Alone(kind, VALLEY).applied
+
+
+def test_recombination_takes_the_better_part_of_each_point():
+    problem, _, local, meter = Alone(FirstDescent, rastrigin(4), np.inf).parts
+    a, b = np.array([1.0, 3, 1, 0]), np.array([2.0, 1, -1, 1])
+    assert recombine(problem, local.refiner.derivatives, meter, a, b) == pytest.approx(np.ones(4))
