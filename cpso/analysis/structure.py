@@ -13,6 +13,9 @@ from cpso.model.operation import Ways
 from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
 
+# Where both sides of a curved equality vanish, the usual tolerance decides which points count.
+_CURVED_ROOM = 1e-6
+
 
 class Structure:
     def __init__(self, program: Program, pause: Pause = never) -> None:
@@ -38,8 +41,8 @@ class Structure:
         if self.form is None:
             return domain.lower, domain.upper
         self.pause()
-        lower = np.append(-np.inf, np.where(equality, 0.0, -np.inf))
-        limits = lower, np.append(cutoff, np.zeros(equality.size))
+        room = _CURVED_ROOM * (equality & ~self.form.is_linear[1:])
+        limits = np.append(-np.inf, np.where(equality, -room, -np.inf)), np.append(cutoff, room)
         return propagation.tightened(
             self.form, (domain.lower, domain.upper), domain.integer, limits
         )

@@ -11,8 +11,10 @@ import numpy as np
 
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Floats
+from cpso.model.pausing import Pause
 from cpso.solvers.outcome import Outcome, Status
 from cpso.solvers.scaled import Scaled
+from cpso.solvers.waiting import aside
 
 _ca: Any = casadi
 _OPTIONS = {
@@ -23,6 +25,7 @@ _OPTIONS = {
     "acceptable_tol": 1e-7,
     "acceptable_iter": 8,
     "nlp_scaling_method": "none",
+    "mumps_pivtolmax": 1e-4,  # stricter pivoting has filled a banded matrix, for ten seconds
     "mumps_pivot_order": 6,  # QAMD: the default is quadratic in the length of a full row
 }
 # The first stays near its start and strictly inside the bounds. The second is IPOPT as it comes.
@@ -32,16 +35,16 @@ _ADAPTIVE = {
     "bound_push": 1e-3,
     "bound_frac": 1e-3,
 }
-_MONOTONE = {"mu_strategy": "monotone", "bound_relax_factor": 1e-10}
+_MONOTONE = {"mu_strategy": "monotone", "bound_relax_factor": 1e-12}
 _STATUS = {
     "Solve_Succeeded": Status.CONVERGED,
     "Solved_To_Acceptable_Level": Status.CONVERGED,
     "Feasible_Point_Found": Status.CONVERGED,
-    "User_Requested_Stop": Status.LIMIT,
     "Maximum_Iterations_Exceeded": Status.LIMIT,
     "Diverging_Iterates": Status.LIMIT,
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
 }
+_LARGE = 500  # variables and rows; from here on, one factorisation may take too long to wait for
 _ROOM = 1e-10  # an interior method needs some, also between x <= y and y <= x
 _SHORT_OF_A_BOUND = 1e-6  # it ends about this near to those that bind
 
@@ -53,12 +56,13 @@ class Ipopt:
     """Built once for a program. The scaling of each solve is passed as parameters."""
 
     def __init__(self, derivatives: Derivatives, exact_hessian: bool, adaptive: bool) -> None:
-        self.callback = _Callback(derivatives.size, derivatives.height - 1)
-        problem, functions = _scaled_functions(derivatives, exact_hessian)
+        self.room = _ROOM * adaptive
+        self.is_large = derivatives.size + derivatives.height > _LARGE
+        self.callback = _Callback(derivatives.size)
+        problem, functions = _scaled_functions(derivatives, exact_hessian, self.callback)
         hessian = {"hessian_approximation": "exact" if exact_hessian else "limited-memory"}
         options = {
             "ipopt": _OPTIONS | (_ADAPTIVE if adaptive else _MONOTONE) | hessian,
-            "iteration_callback": self.callback,
             "print_time": False,
             "show_eval_warnings": False,
             "inputs_check": False,
@@ -67,13 +71,13 @@ class Ipopt:
         }
         self.solver = _ca.nlpsol("ipopt", "ipopt", problem, options | functions)
 
-    def __call__(self, problem: Scaled, watch: Watcher) -> Outcome:
+    def __call__(self, problem: Scaled, watch: Watcher, pause: Pause) -> Outcome:
         low, high = np.zeros((2, problem.origin.size))
         low[problem.free], high[problem.free] = problem.low, problem.high
         moves = problem.moves[1:]
         equality = problem.equality & moves
         # It refuses more equalities than variables, though they may only repeat each other.
-        room = _ROOM * (~equality | (equality.sum() > problem.free.size))
+        room = np.where(equality, _ROOM * (equality.sum() > problem.free.size), self.room)
         arguments = {
             "p": np.concatenate([problem.origin, problem.unit, problem.row_unit]),
             "lbx": low,
@@ -81,10 +85,22 @@ class Ipopt:
             "lbg": np.where(equality, -room, -np.inf),
             "ubg": np.where(moves, room, np.inf),
         }
-        callback = self.callback
-        callback.watch = lambda y: watch(lambda: problem.point(y.full().ravel()[problem.free]))
-        with _keeping_interrupts(callback.errors):
-            solution = self.solver(**{name: _ca.DM(v.tolist()) for name, v in arguments.items()})
+        callback, inputs = self.callback, {k: _ca.DM(v.tolist()) for k, v in arguments.items()}
+
+        def watch_steps(y: Any) -> bool:
+            return watch(lambda: problem.point(y.full().ravel()[problem.free]))
+
+        def solve(watch_steps: Callable[[Any], bool]) -> Any:
+            callback.watch, callback.stopped_at = watch_steps, None
+            return self.solver(**inputs)
+
+        if self.is_large:
+            solution = aside(solve, watch_steps, pause)
+        else:
+            with _keeping_interrupts(callback.errors):
+                solution = solve(watch_steps)
+        if callback.stopped_at is not None:
+            return Outcome(problem.point(callback.stopped_at[problem.free]), Status.LIMIT)
         y, pull, duals = (
             np.nan_to_num(solution[k].full().ravel()) for k in ("x", "lam_x", "lam_g")
         )
@@ -94,7 +110,9 @@ class Ipopt:
         return Outcome(problem.point(y[problem.free]), status, problem.unscaled(duals))
 
 
-def _scaled_functions(derivatives: Derivatives, exact_hessian: bool) -> tuple[Any, dict[str, Any]]:
+def _scaled_functions(
+    derivatives: Derivatives, exact_hessian: bool, callback: Any
+) -> tuple[Any, dict[str, Any]]:
     """The problem in scaled units, and its derivatives from those that are already built."""
     size, height, symbol = derivatives.size, derivatives.height, _ca.MX.sym
     y, p = symbol("y", size), symbol("p", 2 * size + height)
@@ -108,8 +126,15 @@ def _scaled_functions(derivatives: Derivatives, exact_hessian: bool) -> tuple[An
             return matrix
         return _ca.mtimes(_ca.mtimes(_ca.diag(left), _finite(matrix)), _ca.diag(right))
 
+    # IPOPT's own callback is silent while it restores feasibility. This one is part of a derivative
+    # that every iteration needs, and ends the solve by making that not a number.
+    go_on = callback(y)
     gradient = _ca.densify(_finite(derivatives.gradient_function(x)) * unit * first)
     jacobian = rescaled(derivatives.jacobian_function(x), others, unit)
+    if jacobian.nnz():
+        jacobian *= go_on
+    else:
+        gradient *= go_on
     functions = {
         "grad_f": _ca.Function("nlp_grad_f", [y, p], [objective, gradient]),
         "jac_g": _ca.Function("nlp_jac_g", [y, p], [residuals, jacobian]),
@@ -157,26 +182,22 @@ def _keeping_interrupts(errors: list[BaseException]) -> Iterator[None]:
 class _Callback(_ca.Callback):  # type: ignore[misc]
     """An exception cannot cross IPOPT, so it is kept for after."""
 
-    def __init__(self, variables: int, rows: int) -> None:
+    def __init__(self, variables: int) -> None:
         _ca.Callback.__init__(self)
-        self.sizes = {"f": 1, "x": variables, "lam_x": variables, "g": rows, "lam_g": rows}
+        self.variables = variables
         self.watch: Callable[[Any], bool] = lambda _: True
         self.errors: list[BaseException] = []
+        self.stopped_at: Floats | None = None
         self.construct("watch", {})
 
-    def get_n_in(self) -> int:
-        return int(_ca.nlpsol_n_out())
+    def get_sparsity_in(self, _: int) -> Any:
+        return _ca.Sparsity.dense(self.variables)
 
-    def get_n_out(self) -> int:
-        return 1
-
-    def get_sparsity_in(self, index: int) -> Any:
-        size = self.sizes.get(_ca.nlpsol_out(index))
-        return _ca.Sparsity(0, 0) if size is None else _ca.Sparsity.dense(size)
-
-    def eval(self, state: Any) -> list[int]:
+    def eval(self, state: Any) -> list[float]:
         try:
-            return [int(not self.watch(state[0]) or bool(self.errors))]
+            if self.stopped_at is None and not self.errors and self.watch(state[0]):
+                return [1.0]
         except BaseException as error:
             self.errors.append(error)
-            return [1]
+        self.stopped_at = np.nan_to_num(state[0].full().ravel())
+        return [np.nan]

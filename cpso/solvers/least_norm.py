@@ -9,8 +9,9 @@ from scipy.sparse.linalg import splu
 from cpso.model.arrays import Floats
 
 DENSE_UP_TO = 40_000  # cells
-_DAMPING = 1e-11
-_ROUNDS = 3  # each takes out most of the damping's error
+_SINGULAR = 1e-11  # a singular value, as a share of the largest
+_DAMPING = 1e-13
+_ROUNDS = 4  # each takes out most of the damping's error
 
 Matrix = csr_array | csc_array | Floats
 
@@ -20,7 +21,7 @@ def least_norm(matrix: Matrix, right: Floats) -> Floats:
     height, width = matrix.shape
     if 0 < height * width <= DENSE_UP_TO and np.isfinite(matrix.sum()) and np.isfinite(right).all():
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        return np.asarray(np.linalg.lstsq(dense, right, rcond=_DAMPING)[0], dtype=np.float64)
+        return np.asarray(np.linalg.lstsq(dense, right, rcond=_SINGULAR)[0], dtype=np.float64)
     return pseudo_inverse(matrix)(right)
 
 
@@ -35,7 +36,7 @@ def pseudo_inverse(matrix: Matrix) -> Callable[[Floats], Floats]:
         return nothing
     if height * width <= DENSE_UP_TO:
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        return np.linalg.pinv(dense, _DAMPING).__matmul__
+        return np.linalg.pinv(dense, _SINGULAR).__matmul__
     # The augmented system stays sparse when a row or a column is full; normal equations do not.
     root, sparse = _DAMPING**0.5, csr_array(matrix)
     system = block_array([[root * eye_array(width), sparse.T], [sparse, -root * eye_array(height)]])

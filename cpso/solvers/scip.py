@@ -15,6 +15,7 @@ from cpso.solvers.messages import Channel, Order, Report
 _PARAMETERS = {
     "misc/catchctrlc": False,
     "limits/memory": 1000,  # megabytes
+    "constraints/nonlinear/conssiderelaxamount": 1e-7,
     # By default it keeps a distance from poles, which cuts off points.
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,

@@ -56,14 +56,15 @@ def examine(
     probe = _Probe(problem, ranges[problem.free], np.append(1.0, duals))
     slackness = float(np.abs(duals) @ np.abs(problem.at_origin[1:]))
 
-    probe.along(-found.residual)
-    newton, left, bend, curves_down = _second_order(problem, jacobian, found, probe.weights, pause)
-    probe.along(newton)
+    tangents = _second_order(problem, jacobian, found, probe.weights, pause)
+    probe.along(tangents.steepest)
+    probe.along(tangents.newton)
     # Where the objective is nearly zero, even the rounding of x leaves a large residual.
-    error = min(found.error, left if np.abs(newton).max(initial=0.0) < _SHORT_STEP else np.inf)
+    is_near = np.abs(tangents.newton).max(initial=0.0) < _SHORT_STEP
+    error = min(found.error, tangents.left if is_near else np.inf)
     stationary = error < _STATIONARY and probe.gain <= negligible
-    for direction in (bend, -bend):
-        probe.along(direction, within_bounds=not curves_down)
+    for sign in (1, -1):
+        probe.along(sign * tangents.bend, within_bounds=not tangents.curves_down)
 
     low, high = ((end - problem.origin)[problem.free] / problem.unit[problem.free] for end in box)
     fall = np.maximum(-found.gradient * low, -found.gradient * high)
@@ -106,13 +107,23 @@ class _Probe:
                 self.gain, self.lowest = gain, x
 
 
+@dataclass(frozen=True)
+class _Tangents:
+    """Directions along the rows and bounds that have multipliers."""
+
+    steepest: Floats
+    newton: Floats
+    bend: Floats
+    """The least curved."""
+    left: float = np.inf
+    """The residual after Newton's step."""
+    curves_down: bool = False
+
+
 def _second_order(
     problem: Scaled, jacobian: Any, found: Multipliers, weights: Floats, pause: Pause
-) -> tuple[Floats, float, Floats, bool]:
-    """In a Krylov space of the tangents.
-
-    Newton's step and the residual that it leaves; the least curved direction and if it curves down.
-    """
+) -> _Tangents:
+    """By Rayleigh and Ritz, in a Krylov space of the Lagrangian's Hessian."""
     loose = np.abs(found.gradient - found.residual) < _STRONG
     normals = jacobian[1 + np.flatnonzero(problem.equality | (found.values > _STRONG))][:, loose]
     across, unit = pseudo_inverse(normals), problem.unit[problem.free][loose]
@@ -150,9 +161,10 @@ def _second_order(
         count += 1
         pause()
 
-    newton, bend = np.zeros((2, loose.size))
+    steepest, newton, bend = np.zeros((3, loose.size))
     if not count:
-        return newton, np.inf, bend, False
+        return _Tangents(steepest, newton, bend)
+    steepest[loose] = -(basis[:count] @ found.residual[loose]) @ basis[:count]
     reduced = basis[:count] @ images[:count].T
     curvatures, vectors = np.linalg.eigh((reduced + reduced.T) / 2)
     directions, flat = vectors.T @ basis[:count], _FLAT * np.abs(curvatures).max()
@@ -161,9 +173,5 @@ def _second_order(
     )
     newton[loose], bend[loose] = lengths @ directions, directions[0]
     left = found.residual[loose] + (vectors @ lengths) @ images[:count]
-    return (
-        newton,
-        float(np.abs(left - across(normals @ left)).max()),
-        bend,
-        bool(curvatures[0] < -flat),
-    )
+    largest = float(np.abs(left - across(normals @ left)).max())
+    return _Tangents(steepest, newton, bend, largest, bool(curvatures[0] < -flat))

@@ -19,7 +19,7 @@ _MAY_BIND = 1e-3  # if a solver's multiplier for it is larger than the distance
 _EXPLAINED = 1e-6  # a scaled residual
 _DETERMINED = 1e-5
 _NOISE = 1e-10
-_MOST_WEIGHT = 1e3  # of a variable's equation, whose small entries may be only a small unit
+_MOST_WEIGHT = 1e5  # small entries may be only a small unit; smaller ones are noise
 _LARGEST_PROGRAM = 50_000  # entries of the linear program that settles signs
 
 
@@ -62,13 +62,7 @@ def _fit(
     rows, inside = np.flatnonzero(active), ~(at_lower | at_upper)
     normals = jacobian[1 + rows].T
 
-    system = normals[inside]
-    weights = 1 / np.maximum(abs(system) @ np.ones(rows.size), 1 / _MOST_WEIGHT)
-    system = (
-        system * weights[:, None]
-        if isinstance(system, np.ndarray)
-        else csr_array(system * weights[:, None])
-    )
+    system, weights, columns = _equilibrated(normals[inside])
     # A vector with no pattern comes back whole only in the entries that the equations determine.
     probe = 1.5 + np.sin(np.arange(1.0, rows.size + 1) ** 2) / 2
     wanted = -(gradient + normals @ pull[rows])[inside] * weights
@@ -83,12 +77,20 @@ def _fit(
         held = np.where(total > 0, at_lower, at_upper)
         return Multipliers(active, values, unique, total, total * ~held)
 
-    best = outcome(pull[rows] + correction)
+    best = outcome(pull[rows] + correction * columns)
     if best.error > _EXPLAINED and not unique.all():
         limits = np.where(at_upper, -np.inf, -gradient), np.where(at_lower, np.inf, -gradient)
         signed = _with_right_signs(csr_array(normals), limits, equality[rows], pause)
         best = min(best, best if signed is None else outcome(signed), key=lambda m: m.error)
     return best
+
+
+def _equilibrated(system: Any) -> tuple[Any, Floats, Floats]:
+    """With its rows and then its columns brought to a size of about 1, and the factors for that."""
+    rows = 1 / np.maximum(abs(system) @ np.ones(system.shape[1]), 1 / _MOST_WEIGHT)
+    columns = 1 / np.maximum(rows @ abs(system), 1 / _MOST_WEIGHT)
+    scaled = system * rows[:, None] * columns
+    return scaled if isinstance(scaled, np.ndarray) else csr_array(scaled), rows, columns
 
 
 def _with_right_signs(

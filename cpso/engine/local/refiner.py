@@ -217,7 +217,7 @@ class Refiner:
 
         meter.spend(work.ipopt_start(self.per_iteration))
         return self._ipopts[solver](
-            problem if solver == "ipopt" else problem.in_plain_units(), watch
+            problem if solver == "ipopt" else problem.in_plain_units(), watch, meter.poll
         )
 
 
