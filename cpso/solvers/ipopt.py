@@ -25,7 +25,9 @@ _OPTIONS = {
     "acceptable_tol": 1e-7,
     "acceptable_iter": 8,
     "nlp_scaling_method": "none",
-    "mumps_pivtolmax": 1e-4,  # stricter pivoting has filled a banded matrix, for ten seconds
+    # Scale each matrix afresh. The first one's scaling can delay every pivot of a later one.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 7,
     "mumps_pivot_order": 6,  # QAMD: the default is quadratic in the length of a full row
 }
 # The first stays near its start and strictly inside the bounds. The second is IPOPT as it comes.
