@@ -1,0 +1,111 @@
+"""Small models on which a proof, a local verdict or a price is easily wrong."""
+
+import pytest
+
+import cpso
+from tests.cpso.engine.test_truth import FREE, solve
+from tests.cpso.random_models import around_an_optimum, in_units
+
+
+def array(size, **more):
+    return {"x": {"shape": [size], "lower": 0, "upper": 10, **more}}
+
+
+CASES = {
+    "fixed charges": (
+        array(6, start=[0, 0, 0, 0, 0, 5]),
+        ["sum(where(x[i] > 0, 100, 0) + (i + 1)*x[i] for i in range(6))", "sum(x) >= 5"],
+        105,
+    ),
+    "whole batches": (
+        array(6),
+        [
+            "sum((i + 5)*ceil(x[i]) - (i + 4.5)*x[i] for i in range(6))",
+            "sum((i + 2)*x[i] for i in range(6)) >= 17.5",
+        ],
+        1.5,
+    ),
+    "a sign at zero": (
+        {"a": [-2, 3]},
+        ["sign(floor(a)) + sign(-0.97*a-0.01)", "sign(a) <= -0.5"],
+        -2,
+    ),
+    "wide bounds": (
+        {"x": [-1e9, 1e9], "y": [-1e9, 1e9]},
+        ["(x^2 - 1)^2 + 0.3*x + (y^2 - 1)^2 + 0.3*y + 1"],
+        0.389143,
+    ),
+    "a far origin": (
+        {"t": [1.7e9, 1.7e9 + 1000]},
+        ["abs(t - 1700000500)/100 + 1 - cos(t - 1700000500)"],
+        0,
+    ),
+    "terms that cancel": (
+        {"t": [1.7e9, 1.7e9 + 1000], "s": [1.7e9, 1.7e9 + 1000]},
+        ["t - s", "t - s >= 50 + 40*sin(s - 1.7e9) + (s - 1.7e9)/100"],
+        10.04713,
+    ),
+    "a row that holds a jump": (
+        {"x": [0, 10]},
+        [
+            "(x - 5.7)^2 + 1",
+            "where(x > 5, where(abs(x - 5.6) > 0.00001, 1, 0), 0) + atan(x)/100 <= 0.9",
+        ],
+        1.01,
+    ),
+    "a value through infinity": (
+        {"n": {"type": "integer", "lower": 0, "upper": 100}, "y": [1, 2]},
+        ["y", "1/(1/n + 1/y) <= 0.1"],
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_no_proof_is_false(name):
+    variables, formulas, optimum = CASES[name]
+    result = solve(variables, *formulas)
+    assert result.verdict != "infeasible"
+    assert result.bound is None or result.bound <= optimum + 1e-5
+    assert result.verdict != "optimal" or result.objective <= optimum + 2e-4 * max(abs(optimum), 1)
+
+
+@pytest.mark.parametrize(
+    ("variables", "formulas"),
+    [
+        ({"x": [-1, 3]}, ["min(x, 3*x - 2)", "x >= 1"]),
+        ({"x": [-1, 1], "y": FREE}, ["y", "y == abs(x)", "x == 0"]),
+        ({"x": [-1, 5]}, ["sqrt(x)", "x >= 0"]),
+        ({"x": [-2, 2], "y": [-2, 2]}, ["x + 1", "x^2 + y^2 <= 0"]),
+    ],
+)
+def test_an_optimum_with_no_derivative_has_no_price(variables, formulas):
+    assert solve(variables, *formulas, generations=150).constraints[-1].shadow_price is None
+
+
+@pytest.mark.parametrize("seed", [3, 16, 19])
+def test_a_variable_that_is_nearly_zero_does_not_spoil_a_price(seed):
+    known = around_an_optimum(seed)
+    result = cpso.solve(known.problem | {"settings": {"seed": seed, "time_limit": 600}})
+    for row, dual in zip(result.constraints, known.duals, strict=True):
+        assert row.shadow_price in (None, pytest.approx(-dual, rel=1e-3, abs=1e-4))
+
+
+def test_units_do_not_change_a_verdict():
+    problem, settings = around_an_optimum(3).problem, {"settings": {"seed": 3, "generations": 200}}
+    assert cpso.solve(in_units(problem, 3)[1] | settings).verdict == "optimal"
+
+
+def test_a_term_with_a_weight_of_zero_keeps_its_domain():
+    result = solve({"x": [-2, 2], "u": FREE}, "x", "u == x + 0*sqrt(x)", generations=60)
+    assert result.feasible and result.objective == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("names", "objective"),
+    [("xy", "(y - x^2)*(y - 1.1*x^2)"), ("xyz", "x*y*z + 1e3*((x - y)^4 + (y - z)^4)")],
+)
+def test_a_flat_saddle_is_not_called_a_local_optimum(names, objective):
+    variables = {name: {"lower": -1, "upper": 1, "start": 0} for name in names}
+    result = solve(variables, objective, generations=2, prove=False)
+    assert result.verdict == "feasible" or result.objective < 0
