@@ -70,6 +70,12 @@ class Form:
         """Of each output: its terms in the variables themselves."""
         return self.outputs.where(self.outputs.columns < self.variables)
 
+    @cached_property
+    def hides_atoms(self) -> bool:
+        """Some have cancelled or have a factor of zero. They must be defined all the same."""
+        shown = self.beneath(np.bincount(self.outputs.columns, minlength=self.size) > 0)
+        return bool((self.live & ~shown)[self.variables :].any())
+
     def values(self, x: Floats) -> Floats:
         z = np.append(x, np.zeros(self.size - x.size))
         for level in self.levels:

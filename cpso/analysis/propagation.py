@@ -7,10 +7,10 @@ import numpy as np
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form
 from cpso.model.arrays import Bounds, Floats, Mask
-from cpso.model.intervals import Interval
+from cpso.model.domain import Domain
+from cpso.model.intervals import LARGEST, Interval
 
 ROUNDING = 1e-13  # every end moves outwards by this share of what it was computed from
-_LARGEST = 1e300  # an end that overflows is known to be at least this
 _MOST_PASSES = 12
 _MOST_ENTRIES = 400_000  # over all passes, which is some 40 ms. The first pass is always made
 _NOTABLE = 0.7  # another pass follows if some interval shrank to this share of its width
@@ -53,7 +53,7 @@ def row_ranges(rows: Affine, lower: Floats, upper: Floats, rounding: float = ROU
     return _known(*ends)
 
 
-def tightened(form: Form, bounds: Bounds, integer: Mask, limits: Interval) -> Bounds | None:
+def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
     """A box that holds every point at which each output is defined and within its `limits`.
 
     None if there is no such point.
@@ -63,7 +63,7 @@ def tightened(form: Form, bounds: Bounds, integer: Mask, limits: Interval) -> Bo
     # In a very large model, the atoms stay unknown, so only rows that are nearly linear count.
     deep = inner <= _MOST_ENTRIES
     entries = form.outputs.rows.size + inner * deep + 1
-    lower, upper = _with_atoms(form, bounds)
+    lower, upper = _with_atoms(form, (domain.lower, domain.upper))
     for _ in range(min(_MOST_PASSES, 1 + _MOST_ENTRIES // entries)):
         before = upper[:count] - lower[:count], np.isinf(lower[:count]), np.isinf(upper[:count])
         operands = _upwards(form, lower, upper, ROUNDING) if deep else []
@@ -72,8 +72,11 @@ def tightened(form: Form, bounds: Bounds, integer: Mask, limits: Interval) -> Bo
         if deep and not _downwards(form, lower, upper, operands):
             return None
         low, high = lower[:count], upper[:count]
-        np.copyto(low, np.ceil(low - _WHOLE), where=integer)
-        np.copyto(high, np.floor(high + _WHOLE), where=integer)
+        np.copyto(low, np.ceil(low - _WHOLE), where=domain.integer)
+        np.copyto(high, np.floor(high + _WHOLE), where=domain.integer)
+        for places, values in domain.lists:
+            low[places] = np.append(values, np.inf)[values.searchsorted(low[places])]
+            high[places] = np.append(-np.inf, values)[values.searchsorted(high[places], "right")]
         if (lower > upper).any():
             return None
         closed = (before[1] & np.isfinite(low)) | (before[2] & np.isfinite(high))
@@ -90,8 +93,8 @@ def _with_atoms(form: Form, bounds: Bounds) -> Bounds:
 def _known(low: Floats, high: Floats) -> Interval:
     """An end that is NaN says nothing."""
     return (
-        np.minimum(np.fmax(low, -np.inf), _LARGEST),
-        np.maximum(np.fmin(high, np.inf), -_LARGEST),
+        np.minimum(np.fmax(low, -np.inf), LARGEST),
+        np.maximum(np.fmin(high, np.inf), -LARGEST),
     )
 
 

@@ -43,9 +43,7 @@ class Structure:
         self.pause()
         room = _CURVED_ROOM * (equality & ~self.form.is_linear[1:])
         limits = np.append(-np.inf, np.where(equality, -room, -np.inf)), np.append(cutoff, room)
-        return propagation.tightened(
-            self.form, (domain.lower, domain.upper), domain.integer, limits
-        )
+        return propagation.tightened(self.form, domain, limits)
 
     @cached_property
     def implied(self) -> Bounds | None:

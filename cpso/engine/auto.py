@@ -33,6 +33,7 @@ _MODEST = {False: 0.3 * SECOND, True: 1.5 * SECOND}  # without and with discrete
 # Before a tentative proof is claimed, the search tries to beat it: with this much work in all,
 # and this share of what the proof took.
 _CONFIRMATION, _CONFIRMATION_SHARE = 8 * MILLISECOND, 0.1
+_AROUND_A_FLAT = 50 * MILLISECOND  # of search, to confirm an optimum that curvature cannot
 _POLISHING_STRIDE = 0.01
 _MOST_POLISHES = 3
 _RECHECK = 3  # times the prover's work, for refuting the model as written
@@ -255,16 +256,14 @@ class AutoSearch:
             return Findings(conflict=Conflict(rows), unbounded_variables=unbounded)
 
         found, count = examiner.examination() if is_quick else None, run.model.program.row_count
-        sensitivity = None
+        sensitivity, is_local = None, False
         if found and found.is_stationary:
-            prices = np.where(found.unique, found.duals, np.nan)
+            is_smooth = not examiner.is_at_a_kink()
+            prices = np.where(found.unique & is_smooth, found.duals, np.nan)
             sensitivity = Sensitivity(found.active[:count], prices[:count])
-        is_local = bool(
-            found
-            and found.is_minimal
-            and self.local.has_continuous
-            and not examiner.is_at_a_corner()
-        )
+            is_settled = not found.is_flat or self.account.searched >= _AROUND_A_FLAT
+            is_local = found.is_minimal and is_settled and is_smooth and self.local.has_continuous
+            is_local = is_local and not examiner.is_at_a_jump()
         if not self.proves:
             return Findings(sensitivity, is_local)
         run.bound, proof = ledger.bound, ledger.proof

@@ -8,6 +8,7 @@ import numpy as np
 from cpso.model.arrays import Floats, Mask
 
 Interval = tuple[Floats, Floats]
+LARGEST = 1e300  # an end that overflows is known to be at least this
 
 
 def everything(like: Interval) -> Interval:

@@ -62,6 +62,13 @@ def _arithmetic(name: str, numpy: Callable[..., Any], arity: int = 2, **facts: A
     return Operation(name, numpy, arity, **(usual | facts))
 
 
+def _quotient_preimage(result: Interval, a: Interval, b: Interval) -> list[Interval]:
+    """A division by zero may be harmless further up, as in 1/(1/x + 1)."""
+    infinite = np.isinf(result[1] - result[0]) | (iv.magnitude(result)[1] >= iv.LARGEST)
+    numerator = iv.choose(infinite & iv.holds_zero(b), iv.everything(a), iv.times(result, b))
+    return [numerator, iv.other_factor(a, result)]
+
+
 def _quotient_curvature(a: Interval, b: Interval) -> Ways:
     positive, negative = iv.times(a, b)[0] >= 0, iv.times(a, b)[1] <= 0
     one_sided = _constant(a) & ((b[0] >= 0) | (b[1] <= 0))
@@ -223,7 +230,7 @@ _TABLE = [
         np.divide,
         scip="({0}/{1})",
         image=lambda a, b: iv.times(a, iv.reciprocal(b)),
-        preimage=lambda r, a, b: [iv.times(r, b), iv.other_factor(a, r)],
+        preimage=_quotient_preimage,
         defined=lambda _, b: ~iv.holds_zero(b),
         curvature=_quotient_curvature,
         monotonicity=lambda a, b: [

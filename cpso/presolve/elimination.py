@@ -33,7 +33,8 @@ class _Layer:
 
 
 def eliminate(structure: Structure) -> Reduction | None:
-    layers = _choose(structure, structure.form) if structure.form else []
+    form = structure.form
+    layers = _choose(structure, form) if form and not form.hides_atoms else []
     return _Elimination(structure.program, layers) if layers else None
 
 
@@ -82,10 +83,7 @@ def _total_rows(structure: Structure, form: Form) -> Mask:
     """The outputs that are defined all over the declared bounds."""
     domain = structure.program.domain
     partial = ~propagation.ranges(form, (domain.lower, domain.upper), 0.0).defined(form)
-    outputs = form.outputs
-    shown = form.beneath(np.bincount(outputs.columns, minlength=form.size) > 0)
-    hidden = (partial & form.live & ~shown).any()  # times zero, in a row that is not known
-    return ~(outputs.any(form.above(partial)[outputs.columns]) | hidden)
+    return ~form.outputs.any(form.above(partial)[form.outputs.columns])
 
 
 class _Elimination(Reduction):

@@ -1,4 +1,4 @@
-"""Other units for variables and rows whose size would fall foul of a solver's fixed tolerances.
+"""Other origins and units for variables and rows that would fall foul of a solver's tolerances.
 
 Factors are powers of two, so nothing is rounded. Sizes that are ordinary stay as they are.
 """
@@ -18,16 +18,19 @@ _ORDINARY_ROW = (1e-2, 1e7)
 _WIDEST = 400  # doublings
 
 
-def scaled(sizes: Floats, structure: Structure) -> Reduction | None:
-    """`sizes` are typical absolute values of the first variables."""
+def scaled(origin: Floats, sizes: Floats, structure: Structure) -> Reduction | None:
+    """The first variables are counted from `origin`, and typically lie `sizes` away from it."""
     source, form = structure.program, structure.form
     if form is None:
         return None
     domain, outputs = source.domain, form.outputs
+    origin = np.append(origin, np.zeros(domain.size - origin.size))
     sizes = np.append(sizes, np.ones(domain.size - sizes.size))
     units = np.where(domain.discrete, 1.0, unit_within(sizes, _ORDINARY_VARIABLE))
-    terms = np.abs(outputs.values * form.values(sizes)[outputs.columns])
-    largest, steepest = np.abs(outputs.offset), np.zeros(outputs.size)
+    typical = form.values(origin + sizes)
+    typical[: domain.size] = sizes
+    terms = np.abs(outputs.values * typical[outputs.columns])
+    largest, steepest = np.abs(form.linear_part.at(origin)), np.zeros(outputs.size)
     np.fmax.at(largest, outputs.rows, np.where(np.isinf(terms), 0.0, terms))
     # A large term that is only a big-M must not push the others under the solver's zero.
     slopes = (
@@ -37,9 +40,9 @@ def scaled(sizes: Floats, structure: Structure) -> Reduction | None:
     row_units = np.minimum(
         unit_within(largest, _ORDINARY_ROW), np.maximum(unit_within(1 / steepest, (1, 1)), 1)
     )[1:]
-    if (units == 1).all() and (row_units == 1).all():
+    if (units == 1).all() and (row_units == 1).all() and not origin.any():
         return None
-    return _Scaling(source, units, row_units)
+    return _Scaling(source, origin, units, row_units)
 
 
 def unit_within(sizes: Floats, ordinary: tuple[float, float]) -> Floats:
@@ -51,8 +54,8 @@ def unit_within(sizes: Floats, ordinary: tuple[float, float]) -> Floats:
 
 
 class _Scaling(Reduction):
-    def __init__(self, source: Program, units: Floats, row_units: Floats) -> None:
-        self.units, self.row_units = units, row_units
+    def __init__(self, source: Program, zero: Floats, units: Floats, row_units: Floats) -> None:
+        self.zero, self.units, self.row_units = zero, units, row_units
         graph, domain = Graph(), source.domain
 
         def times(node: Node, factors: Floats) -> Node:
@@ -60,22 +63,28 @@ class _Scaling(Reduction):
                 node if (factors == 1).all() else graph.apply("mul", node, graph.constant(factors))
             )
 
+        def substitute(node: Node, _: list[Node]) -> Node | None:
+            if node.op != "var":
+                return None
+            shift, node = zero[node.data], times(node, units[node.data])
+            return graph.apply("add", node, graph.constant(shift)) if shift.any() else node
+
         objective, *nodes = source.outputs
-        if (units != 1).any():
-            objective, *nodes = graph.rewrite(
-                source.outputs, lambda n, _: times(n, units[n.data]) if n.op == "var" else None
-            )
+        if (units != 1).any() or zero.any():
+            objective, *nodes = graph.rewrite(source.outputs, substitute)
         factors = np.split(1 / row_units, np.cumsum([node.size for node in nodes], dtype=np.intp))
         blocks = zip(nodes, factors, source.rows, strict=False)
         rows = tuple(Rows(times(node, factor), old.equality) for node, factor, old in blocks)
-        domain = replace(domain, lower=domain.lower / units, upper=domain.upper / units)
+        domain = replace(
+            domain, lower=self.reduce_point(domain.lower), upper=self.reduce_point(domain.upper)
+        )
         super().__init__(source, Program(domain, objective, rows), np.arange(source.row_count))
 
     def reduce_point(self, x: Floats) -> Floats:
-        return x / self.units
+        return (x - self.zero) / self.units
 
     def restore_point(self, x: Floats) -> Floats:
-        return x * self.units
+        return x * self.units + self.zero
 
     def restore_duals(self, duals: Floats, x: Floats, jacobian: Jacobian) -> Floats:
         return duals / self.row_units

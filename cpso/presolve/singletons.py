@@ -12,14 +12,9 @@ from cpso.presolve.chain import Jacobian, Reduction
 
 def singleton_rows(structure: Structure) -> Reduction | None:
     source, form = structure.program, structure.form
-    if form is None:
+    if form is None or form.hides_atoms:
         return None
     domain, outputs = source.domain, form.outputs
-    # A row whose atoms cancel still says that they are defined, and so must stay.
-    if (form.required & ~form.beneath(np.bincount(outputs.columns, minlength=form.size) > 0))[
-        form.variables :
-    ].any():
-        return None
     rows = np.flatnonzero((form.is_linear & (outputs.counts == 1))[1:])
     entries, offset = outputs.starts[1 + rows], outputs.offset[1 + rows]
     variables, slopes = outputs.columns[entries], outputs.values[entries]

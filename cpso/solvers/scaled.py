@@ -69,7 +69,8 @@ class Scaled:
 
     def is_hopeless(self, allowance: Floats) -> bool:
         """Whether the origin is undefined, or breaks a row that no step can change."""
-        broken = self.at_origin[1:] > allowance + _ROUNDING * self.row_unit[1:]
+        residuals = np.where(self.equality, np.abs(self.at_origin[1:]), self.at_origin[1:])
+        broken = residuals > allowance + _ROUNDING * self.row_unit[1:]
         return not np.isfinite(self.at_origin).all() or bool(broken[~self.moves[1:]].any())
 
     def point(self, y: Floats) -> Floats:
@@ -113,8 +114,8 @@ class Scaled:
         return derivatives.matrix(self.entries(x) / self.row_unit[derivatives.rows])[:, self.free]
 
     def violation(self, values: Floats) -> float:
-        """The largest scaled violation; infinite where anything is undefined."""
+        """The largest scaled violation of a row that moves; infinite if anything is undefined."""
         if not np.isfinite(values).all():
             return np.inf
-        scaled = values[1:] / self.row_unit[1:]
+        scaled = values[1:] / self.row_unit[1:] * self.moves[1:]
         return float(np.where(self.equality, np.abs(scaled), scaled).max(initial=0.0))

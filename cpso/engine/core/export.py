@@ -13,7 +13,7 @@ from cpso.analysis.structure import Structure
 from cpso.engine.core import work
 from cpso.evaluation.scip_text import ScipText, scip_text
 from cpso.model.arrays import Bounds, Floats
-from cpso.model.operation import Inexpressible
+from cpso.model.operation import Inexpressible, Operation
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.scaling import scaled, unit_within
@@ -22,6 +22,7 @@ from cpso.solvers.scip import Prices
 
 _ORDINARY_OBJECTIVE = (0.5, 1e6)  # where absolute tolerances of 1e-6 are far inside the usual gap
 _LARGEST_TERM = 1e5  # scaling an objective up stops when a term gets this large
+_NARROW = 1e-3  # a range that is this share of its values is lost in a relative tolerance
 _DOUBT = 1e-8  # in the solver's units: it takes smaller differences for none
 _CUTOFF_ROOM = 1e-6  # of the objective, so that bounds from it hold the best point well inside
 
@@ -31,16 +32,19 @@ class Export:
 
     def __init__(self, structure: Structure, box: Box, x: Floats, scale: float) -> None:
         """`x` is a typical point, and `scale` the size of the objective that matters, or 0."""
-        extent, size = np.maximum(-box.lower, box.upper), np.abs(x)
-        one_signed = (box.floor > 0) | (box.ceiling < 0)
+        domain = structure.program.domain
+        is_far = (box.width < _NARROW * np.abs(box.lower)) & (np.abs(box.lower) > 1 / _NARROW)
+        origin = np.where(is_far & (domain.integer | ~domain.discrete), np.floor(box.lower), 0.0)
+        extent, size = np.maximum(origin - box.lower, box.upper - origin), np.abs(x - origin)
+        one_signed = ((box.floor > 0) | (box.ceiling < 0)) & ~is_far
         sizes = np.minimum(extent, np.maximum(size, 1.0))
         sizes = np.where(one_signed & (size < 1), np.minimum(np.sqrt(size * extent), 1.0), sizes)
-        self.chain = Chain(structure, [epigraph, partial(scaled, sizes)])
+        self.chain = Chain(structure, [epigraph, partial(scaled, origin, sizes)])
         self.structure, self.program = self.chain.structure, self.chain.program
         if self.structure.form is None:
             raise Inexpressible("the model is too large")
         self.form: Form = self.structure.form
-        largest = self.structure.term_sizes(self.chain.reduce_point(sizes))[0]
+        largest = self.structure.term_sizes(self.chain.reduce_point(origin + sizes))[0]
         scale = max(scale, largest / _LARGEST_TERM) if scale else largest
         self.weight = float(1 / unit_within(np.array(scale), _ORDINARY_OBJECTIVE))
         """What the objective is multiplied by."""
@@ -82,12 +86,27 @@ class Export:
         return [int(j) for j in np.flatnonzero(self.form.nonlinear_in(~self.structure.is_convex))]
 
     def has_pole(self, bounds: Bounds) -> bool:
-        """Whether a term of the objective falls without limit at a finite point of the box."""
+        """Whether points at or beside a pole may matter, which SCIP leaves out.
+
+        They do if a term of the objective falls without limit there. They also do if a discrete
+        variable can sit on a pole that another operation makes finite again, as in 1/(1/n + 1).
+        """
         form, outputs = self.form, self.form.outputs
         found = propagation.ranges(form, bounds, 0.0)
+        poles = ~found.defined(form) & np.isinf(found.upper - found.lower)
         least = outputs.term_ranges(found.lower, found.upper)[0]
-        terms = outputs.columns[(outputs.rows == 0) & (least == -np.inf)]
-        return not found.defined(form)[terms].all()
+        if poles[outputs.columns[(outputs.rows == 0) & (least == -np.inf)]].any():
+            return True
+        infinite = form.above(poles) & self.program.domain.has_discrete
+        for level in form.levels if infinite.any() else ():
+            rows = level.operands.any(infinite[level.operands.columns])
+            for group in level.groups:
+                if any(
+                    rows[span].any() and _absorbs(group.operation, k)
+                    for k, span in enumerate(group.operands)
+                ):
+                    return True
+        return False
 
     @cached_property
     def rows(self) -> tuple[csr_array, Bounds]:
@@ -135,3 +154,10 @@ class Export:
 
 def _compressed(matrix: csr_array) -> Compressed:
     return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+
+
+def _absorbs(operation: Operation, place: int) -> bool:
+    """Whether the result may be finite when one operand is not."""
+    operands = [np.array([-1.0, -1.0, 2.0, 2.0])] * operation.arity
+    operands[place] = np.array([-np.inf, np.inf] * 2)
+    return bool(np.isfinite(operation.numpy(*operands)).any())

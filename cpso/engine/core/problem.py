@@ -31,9 +31,10 @@ _LEAST_BATCH = 8
 _LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
 _JUMPS_FOR_EACH_VARIABLE = 100  # with more, the pieces are too small for a derivative to guide
 _WEIGHT_SPREAD = 3.0  # in logarithms, among the variables that other completions prefer
-# The objective's resolution at a point: this share of its terms, and its change under a move of
-# this share of each variable, or of the smaller share of its range.
-_RESOLVED, _RESOLVED_RANGE = 1e-7, 1e-9
+# The objective's resolution at a point is a share of its terms, and its change under a small move
+# of each variable; but never more than a share of its usual size.
+_OF_TERMS, _SMALL_MOVE, _OF_SPREAD = 1e-10, 1e-8, 1e-8
+_LONGER, _SHRINKS = 1e3, 100  # a change that is not so much larger for a longer move is a jump
 
 
 class SearchProblem:
@@ -65,9 +66,15 @@ class SearchProblem:
         self.survey_values = self.evaluator(self.survey)
         self.spread = _spread(self.survey_values)
         """The usual size of the objective, and then of each row."""
-        tolerance = run.settings.tolerance
-        self.allowance: Floats = np.minimum(_EXACT_IF_REFINED * self.spread[1:], tolerance)
-        self.rounding: Floats = np.minimum(_EXACT_IF_SAMPLED * self.spread[1:], tolerance)
+        tolerance, rows = run.settings.tolerance, self.spread[1:].copy()
+        # A row of fixed variables is as its data left it, rounding and all.
+        if (form := self.structure.form) is not None:
+            moving = np.append(
+                self.domain.lower < self.domain.upper, np.zeros(form.size - form.variables, bool)
+            )
+            rows[~form.outputs.any(form.above(moving)[form.outputs.columns])[1:]] = np.inf
+        self.allowance: Floats = np.minimum(_EXACT_IF_REFINED * rows, tolerance)
+        self.rounding: Floats = np.minimum(_EXACT_IF_SAMPLED * rows, tolerance)
         self.noise = float(_NOISE * self.spread[0])
         self._completions: dict[int, Completion] = {}
 
@@ -119,14 +126,16 @@ class SearchProblem:
 
     def resolution(self, x: Floats) -> float:
         """The change of the objective that cannot be told from none, in its own units."""
-        domain = self.domain
-        move = (_RESOLVED * np.abs(x) + _RESOLVED_RANGE * self.box.unit(x)) * ~domain.discrete
-        signs = np.array([np.zeros(x.size), np.ones(x.size), np.sin(np.arange(1, x.size + 1) ** 2)])
-        objective = self.evaluator(domain.snap(x + np.vstack([signs, -signs[1:]]) * move))[:, 0]
-        # A jump or a pole on one side says nothing of the scale, so the smaller side counts.
-        changes = np.abs(objective[1:] - objective[0]).reshape(2, 2)
-        change = np.nan_to_num(np.fmin(*changes), posinf=0).max()
-        return float(change + _RESOLVED * self.structure.term_sizes(x)[0])
+        size = np.minimum(self.box.unit(x), np.maximum(np.abs(x), 1.0)) * ~self.domain.discrete
+        signs = np.array([np.ones(x.size), np.sin(np.arange(1, x.size + 1) ** 2)])
+        moves = _SMALL_MOVE * size * np.vstack([signs, -signs])
+        objective = self.evaluator(
+            self.domain.snap(x + np.vstack([0 * x, moves, _LONGER * moves]))
+        )[:, 0]
+        short, long = np.abs(objective[1:] - objective[0]).reshape(2, -1)
+        change = short[(short * _SHRINKS <= long) & np.isfinite(long)].max(initial=0.0)
+        terms = self.structure.term_sizes(x)[0]
+        return float(min(change + _OF_TERMS * terms, _OF_SPREAD * self.spread[0]))
 
 
 def _spread(values: Floats) -> Floats:

@@ -114,16 +114,21 @@ class Examiner:
         derivatives = self._refiner.derivatives if own else Derivatives(program, self._meter.poll)
         return derivatives.matrix(derivatives.entries(x))
 
-    def is_at_a_corner(self) -> bool:
-        """Whether a small move meets a jump, or a kink that was not lifted: no derivative tells."""
-        refiner, x = self._refiner, self._incumbent.x
-        kinks = [node for node in refiner.program.nodes if not node.jumps]
-        jumps = [node for node in self._source.program.corners if node.jumps]
-        ranges = self._problem.source_box.unit(x) * ~self._source.program.domain.discrete
-        move = _NEAR_A_CORNER * ranges * (1.5 + np.sin(np.arange(1.0, x.size + 1) ** 2))
-        points = np.array([x, x + move, x + move * np.cos(np.arange(x.size) ** 2)])
-        lifted = np.array([refiner.chain.reduce_point(point) for point in points])
-        return _near_corners(kinks, lifted) or _near_corners(jumps, points)
+    def is_at_a_kink(self) -> bool:
+        """One that was not lifted. The derivative there is that of one side only."""
+        chain = self._refiner.chain
+        kinks = [node for node in chain.program.nodes if not node.jumps]
+        return _near_corners(kinks, np.array([chain.reduce_point(x) for x in self._nearby()]))
+
+    def is_at_a_jump(self) -> bool:
+        return _near_corners([n for n in self._source.program.corners if n.jumps], self._nearby())
+
+    def _nearby(self) -> Floats:
+        """The point, and two beside it."""
+        x, discrete = self._incumbent.x, self._source.program.domain.discrete
+        size = np.minimum(self._problem.source_box.unit(x), max(np.abs(x).max(), 1.0)) * ~discrete
+        move = _NEAR_A_CORNER * size * (1.5 + np.sin(np.arange(1.0, x.size + 1) ** 2))
+        return np.array([x, x + move, x + move * np.cos(np.arange(x.size) ** 2)])
 
 
 def _near_corners(nodes: list[Node], points: Floats) -> bool:

@@ -32,6 +32,8 @@ class Examination:
     is_stationary: bool
     is_minimal: bool
     """Stationary, and no direction along the binding rows curves downwards."""
+    is_flat: bool
+    """Some direction does not curve at all, so that derivatives cannot settle it."""
     shortfall: float
     """By how much the Lagrangian's tangent falls below the objective, within the box."""
     lead: Floats | None
@@ -72,7 +74,14 @@ def examine(
     minimal = stationary and probe.gain <= negligible
     lead = None if minimal else probe.lowest
     return Examination(
-        found.active, duals, found.unique, stationary, minimal, max(shortfall, probe.gain), lead
+        found.active,
+        duals,
+        found.unique,
+        stationary,
+        minimal,
+        tangents.is_flat,
+        max(shortfall, probe.gain),
+        lead,
     )
 
 
@@ -118,6 +127,7 @@ class _Tangents:
     left: float = np.inf
     """The residual after Newton's step."""
     curves_down: bool = False
+    is_flat: bool = False
 
 
 def _second_order(
@@ -174,4 +184,6 @@ def _second_order(
     newton[loose], bend[loose] = lengths @ directions, directions[0]
     left = found.residual[loose] + (vectors @ lengths) @ images[:count]
     largest = float(np.abs(left - across(normals @ left)).max())
-    return _Tangents(steepest, newton, bend, largest, bool(curvatures[0] < -flat))
+    return _Tangents(
+        steepest, newton, bend, largest, bool(curvatures[0] < -flat), bool(curvatures[0] <= flat)
+    )

@@ -10,7 +10,7 @@ from cpso.model.arrays import Floats, Mask
 from cpso.model.pausing import Pause
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.least_norm import least_norm
-from cpso.solvers.scaled import Scaled
+from cpso.solvers.scaled import STEEPEST, Scaled
 
 # A row or a bound binds within the first scaled distance. An interior method stops short of those
 # with small multipliers, so the second is tried if the first does not explain the point.
@@ -19,7 +19,13 @@ _MAY_BIND = 1e-3  # if a solver's multiplier for it is larger than the distance
 _EXPLAINED = 1e-6  # a scaled residual
 _DETERMINED = 1e-5
 _NOISE = 1e-10
-_MOST_WEIGHT = 1e5  # small entries may be only a small unit; smaller ones are noise
+_STEP = 1e-7
+_LEAST_EQUATION, _LEAST_COLUMN = (
+    1e-14,
+    1e-5,
+)  # what is smaller is noise, and is not scaled up further
+_UNMET = 1e-3  # of an equation's terms
+_VANISHING = 1e5  # a gradient that bends so much over a unit is zero within the precision of x
 _LARGEST_PROGRAM = 50_000  # entries of the linear program that settles signs
 
 
@@ -42,15 +48,23 @@ class Multipliers:
 
 def multipliers(problem: Scaled, jacobian: Any, guess: Floats | None, pause: Pause) -> Multipliers:
     """Those that come nearest to making the origin stationary. `guess` is a solver's, scaled."""
-    found = _fit(problem, jacobian, guess, _BINDS[0], pause)
+    bending = _bending(problem, jacobian)
+    found = _fit(problem, jacobian, bending, guess, _BINDS[0], pause)
     if found.error < _EXPLAINED:
         return found
-    other = _fit(problem, jacobian, None, _BINDS[1], pause)
+    other = _fit(problem, jacobian, bending, None, _BINDS[1], pause)
     return other if other.error < found.error / 2 else found
 
 
+def _bending(problem: Scaled, jacobian: Any) -> Any:
+    """How much each derivative changes over a unit. It is known no better than x is."""
+    step = _STEP * (1.5 + np.sin(np.arange(1.0, problem.free.size + 1) ** 2))
+    step = np.where(step < problem.high, step, -step)
+    return abs(problem.jacobian(problem.point(step)) - jacobian) / _STEP
+
+
 def _fit(
-    problem: Scaled, jacobian: Any, guess: Floats | None, binds: float, pause: Pause
+    problem: Scaled, jacobian: Any, bending: Any, guess: Floats | None, binds: float, pause: Pause
 ) -> Multipliers:
     slack, equality = -problem.at_origin[1:] / problem.row_unit[1:], problem.equality
     gradient = np.ones(1) @ jacobian[:1]
@@ -62,7 +76,12 @@ def _fit(
     rows, inside = np.flatnonzero(active), ~(at_lower | at_upper)
     normals = jacobian[1 + rows].T
 
-    system, weights, columns = _equilibrated(normals[inside])
+    # Each variable's equation counts by how far it stands out from its own uncertainty.
+    sizes = np.append(True, active) @ (abs(jacobian) + bending)
+    weights = 1 / np.maximum(sizes[inside], _LEAST_EQUATION)
+    system = normals[inside] * weights[:, None]
+    columns = 1 / np.maximum(np.ones(weights.size) @ abs(system), _LEAST_COLUMN)
+    system = system * columns if isinstance(system, np.ndarray) else csr_array(system * columns)
     # A vector with no pattern comes back whole only in the entries that the equations determine.
     probe = 1.5 + np.sin(np.arange(1.0, rows.size + 1) ** 2) / 2
     wanted = -(gradient + normals @ pull[rows])[inside] * weights
@@ -78,19 +97,20 @@ def _fit(
         return Multipliers(active, values, unique, total, total * ~held)
 
     best = outcome(pull[rows] + correction * columns)
-    if best.error > _EXPLAINED and not unique.all():
+    is_degenerate = not unique.all()
+    # No price comes from an equation that is not met, or from a gradient that vanishes or is endless.
+    steep = np.abs(problem.derivatives.entries(problem.origin)) >= STEEPEST
+    doubtful = (
+        np.bincount(problem.derivatives.columns, steep, problem.origin.size)[problem.free] > 0
+    )
+    doubtful |= np.abs(best.gradient) > _UNMET * sizes
+    unique[rows] &= (doubtful & inside) @ abs(normals) == 0
+    unique[rows] &= (bending @ np.ones(gradient.size))[1 + rows] < _VANISHING
+    if best.error > _EXPLAINED and is_degenerate:
         limits = np.where(at_upper, -np.inf, -gradient), np.where(at_lower, np.inf, -gradient)
         signed = _with_right_signs(csr_array(normals), limits, equality[rows], pause)
         best = min(best, best if signed is None else outcome(signed), key=lambda m: m.error)
     return best
-
-
-def _equilibrated(system: Any) -> tuple[Any, Floats, Floats]:
-    """With its rows and then its columns brought to a size of about 1, and the factors for that."""
-    rows = 1 / np.maximum(abs(system) @ np.ones(system.shape[1]), 1 / _MOST_WEIGHT)
-    columns = 1 / np.maximum(rows @ abs(system), 1 / _MOST_WEIGHT)
-    scaled = system * rows[:, None] * columns
-    return scaled if isinstance(scaled, np.ndarray) else csr_array(scaled), rows, columns
 
 
 def _with_right_signs(

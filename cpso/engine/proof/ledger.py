@@ -87,7 +87,9 @@ class Ledger:
 
     def use_examination(self) -> None:
         source = self._problem.chain.source
-        found = None if source.program.domain.has_discrete else self._examiner.examination()
+        # The examination holds a jumping function on one piece, and says nothing of the others.
+        is_whole = not (source.program.domain.has_discrete or source.program.jump_count)
+        found = self._examiner.examination() if is_whole else None
         count = source.program.row_count
         if found and found.is_stationary and _has_convex_lagrangian(source, found.duals[:count]):
             self.enter(Certificate(self._incumbent.objective - found.shortfall, "convexity"))

@@ -119,6 +119,8 @@ class Refutation:
             text = export.text(export.structure.bounds).text
         except Inexpressible:
             return False
+        if export.has_pole(export.structure.bounds):
+            return False
         task = ScipTask(
             text,
             export.form.variables,

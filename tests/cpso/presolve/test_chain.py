@@ -58,7 +58,7 @@ def test_every_point_comes_back_with_its_objective_and_its_violated_rows(seed):
 def test_scaling_keeps_the_gradient_of_the_lagrangian(seed):
     source, rng = random_program(seed), np.random.default_rng(seed)
     (x,), sizes = random_points(1), 10.0 ** rng.integers(-7, 8, source.domain.size)
-    chain = Chain(Structure(source), [partial(scaled, sizes)])
+    chain = Chain(Structure(source), [partial(scaled, 0 * sizes, sizes)])
     y, duals = chain.reduce_point(x), rng.normal(size=source.row_count)
 
     def gradient(program, point, weights):
