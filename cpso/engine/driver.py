@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 from typing import Protocol
 
@@ -14,6 +15,9 @@ from cpso.engine.core import checkpoint as codec
 from cpso.engine.core.checkpoint import State
 from cpso.engine.core.findings import Findings
 from cpso.engine.core.run import Run, Stop
+from cpso.engine.fronts.archive import FrontArchive
+from cpso.engine.fronts.report import with_front
+from cpso.engine.fronts.search import FrontSearch
 from cpso.engine.history import History
 from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.swarm.paper import PaperSearch
@@ -61,9 +65,9 @@ def run(
 
     A `complete` result lists every constraint.
     """
-    method = AutoSearch if model.problem.settings.method == "auto" else PaperSearch
     with np.errstate(all="ignore"):
-        return _Driver(model, observer, checkpoint).drive(search or method, complete)
+        driver = _Driver(model, observer, checkpoint)
+        return driver.drive(search or driver.method, complete)
 
 
 def warm_up() -> None:
@@ -92,6 +96,7 @@ class _Driver:
             seconds_left=lambda: self.deadline - monotonic(),
         )
         self.history = History(self.run)
+        self.front = FrontArchive(self.run) if model.objectives else None
         self.finishing = False
         self.reported_changes = self.counted = 0
         self.update_due = self.answer_due = 0.0
@@ -102,6 +107,12 @@ class _Driver:
         """The search as it stood between two steps. Inside a step it has no state to save."""
         self.resumed = self.resume(saved) if saved else {}
 
+    @property
+    def method(self) -> Callable[[Run], Search]:
+        if self.front is not None:
+            return partial(FrontSearch, self.front, AutoSearch)
+        return AutoSearch if self.settings.method == "auto" else PaperSearch
+
     def resume(self, saved: State) -> State:
         """Take up all that a report shows, before one is made. Returns the search's snapshot."""
         run = self.run
@@ -109,6 +120,8 @@ class _Driver:
         run.bound = saved.get("bound", -math.inf)
         if saved["x"] is not None:
             run.consider(saved["x"])
+        if self.front is not None and "front" in saved:
+            self.front.restore(saved["front"])
         self.counted = run.incumbent.changes
         oldest = CHECKPOINT_VERSION if self.settings.method == "auto" else 1
         if oldest <= saved["version"] <= CHECKPOINT_VERSION:
@@ -141,15 +154,23 @@ class _Driver:
         if not self.run.incumbent.changes:  # cut short before the first evaluation
             self.run.consider(np.nan_to_num(self.run.model.variables.start))
         self.finishing = True
+        if self.front is not None and not len(self.front):
+            self.front.offer(self.run.incumbent.x)
         findings = search.findings(reason in ("time_limit", "cancelled")) if search else Findings()
         elapsed = self.elapsed()
-        result = answer(self.run, reason, elapsed, findings)
+        result = self.answer(reason, elapsed, findings)
         sensitivity = findings.sensitivity
         prices = sensitivity.to_bytes() if sensitivity and result.constraints_omitted else None
         if self.observer:
             self.history.close(elapsed)
             self.send(elapsed, result, None, prices)
         return with_all_constraints(self.run.model, result, prices) if complete else result
+
+    def answer(self, reason: StopReason | None, elapsed: float, findings: Findings) -> Result:
+        describe = partial(answer, reason=reason, elapsed=elapsed, findings=findings)
+        if self.front is None:
+            return describe(self.run)
+        return with_front(self.run, self.front, describe)
 
     def elapsed(self) -> float:
         return float(monotonic() - self.started)
@@ -206,15 +227,18 @@ class _Driver:
     def report(self, now: float) -> None:
         incumbent, best, checkpoint = self.run.incumbent, None, None
         elapsed = now - self.started  # read once, or a run could resume before its last report
-        if incumbent.changes != self.reported_changes and now >= self.answer_due:
-            best = answer(self.run, None, elapsed, Findings())
-            self.reported_changes = incumbent.changes
+        changes = incumbent.changes + (0 if self.front is None else self.front.changes)
+        if changes != self.reported_changes and now >= self.answer_due:
+            best = self.answer(None, elapsed, Findings())
+            self.reported_changes = changes
             self.answer_due = _next_time(now, 0.0)
         if now >= self.checkpoint_due:
             began = monotonic()
             x = incumbent.x if incumbent.changes else None
             kept = {"x": x, "allowance": incumbent.allowance, "elapsed": elapsed}
             kept |= {"bound": self.run.bound, **self.counters()}
+            if self.front is not None:
+                kept["front"] = self.front.state()
             state = {"version": CHECKPOINT_VERSION, "search": self.snapshot, **kept}
             checkpoint = codec.encode(state).encode()
             self.checkpoint_due = _next_time(began, 1.5 * _CHECKPOINT_SECONDS)

@@ -1,0 +1,1 @@
+"""Several objectives: their trade-off front, by scalarised solves and recombination."""
