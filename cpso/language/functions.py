@@ -19,13 +19,16 @@ CONSTANTS = {
 }
 
 # What may stand before a function's name, as in scipy.special.erf.
-MODULES = {"scipy", "sp", "special", "stats", "linalg", "la", "integrate", "statistics", "cp"}
+MODULES = {
+    *("scipy", "special", "stats", "linalg", "integrate", "statistics"),
+    *("sp", "ss", "st", "la", "cp"),
+}
 
 _SPELLINGS = {
     "abs": "fabs absolute",
     "acos": "arccos",
     "acosh": "arccosh",
-    "array": "asarray float to_numpy copy",
+    "array": "asarray float list to_numpy copy",
     "asin": "arcsin",
     "asinh": "arcsinh",
     "atan": "arctan",

@@ -48,6 +48,7 @@ _CLOSING = {"(": ")", "[": "]"}
 _LOGIC = {prefix + word: word for word in ("and", "or", "not") for prefix in ("", "logical_")}
 # In these, `a=1` is a spreadsheet's comparison and not a keyword argument.
 _TAKE_CONDITIONS = {"if", "where", "ifs", "sumproduct", *_LOGIC}
+_TAKE_LISTS = {"array", "asarray", "concatenate", "stack", "hstack", "vstack", "column_stack"}
 _BARS = "Write abs(x) for an absolute value, and 'or' between conditions."
 _PERCENT = "'%' is a remainder, as in n % 7. Write 5% as 0.05."
 _IN_A_SHEET = {
@@ -127,7 +128,7 @@ class Parser:
         if not targets or (bracketed and not self._accept(")")) or not self._accept_word("in"):
             raise self._error("Write a loop as 'for i in range(n)', or 'for p in plants'.")
         self._tuple_may_start = self._k
-        source, filters = self._sum(), []
+        source, filters = self._as_list(self._sum()), []
         while self._accept_word("if"):
             filters.append(self._condition())
         return Loop(targets, source, filters)
@@ -144,7 +145,8 @@ class Parser:
                 place = self._places[self._k]
                 if not (symbol := self._accept_comparison()):
                     break
-                links.append(Link(place, symbol, self._sum()))
+                side = self._sum()
+                links.append(Link(place, symbol, self._as_list(side) if "in" in symbol else side))
             if links:
                 test = Comparison(links[0].at, test, links)
             alternatives[-1].append(Logic(at, "not", [test]) if negated else test)
@@ -291,6 +293,10 @@ class Parser:
             raise self._unexpected()
         return Listing(at, [_listed(item, depth) for item, depth in items])
 
+    def _as_list(self, item: Syntax) -> Syntax:
+        """What was just read, where only a list makes sense: there [3] is a list of one."""
+        return _listed(item, self._last_group[1]) if item is self._last_group[0] else item
+
     def _element(self, array: Syntax) -> Syntax:
         brackets = []
         while self._accept("["):
@@ -332,7 +338,8 @@ class Parser:
             is_keyword = is_keyword and word not in _TAKE_CONDITIONS
             self._tuple_may_start = self._k = k + 2 * is_keyword
             if not is_keyword:
-                call.arguments.append(self._generator())
+                argument = self._generator()
+                call.arguments.append(self._as_list(argument) if word in _TAKE_LISTS else argument)
             elif self._texts[k] in call.keywords:
                 raise self._error(f"'{self._texts[k][:40]}' is given twice. Remove one.")
             else:

@@ -58,7 +58,8 @@ class Labels:
             return codes
         if codes.size > len(other.words):
             return self.find(other, np.arange(len(other.words)))[codes]
-        found = [self.positions.get(normal(other.words[k]), -1) for k in codes.ravel().tolist()]
+        known, words = self.positions, map(other.words.__getitem__, codes.ravel().tolist())
+        found = [known.get(word) or known.get(normal(word), -1) for word in words]
         return np.array(found, dtype=np.intp).reshape(codes.shape)
 
     def find_numbers(self, numbers: Floats) -> Ints:

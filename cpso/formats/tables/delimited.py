@@ -5,14 +5,14 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, zip_longest
+from itertools import islice
 from string import ascii_uppercase
 
 from cpso.formats.tables.grid import Grid, TableError, require_size, tidy_name
 from cpso.formats.tables.numerals import is_number
 from cpso.schema.problem import TableOptions
 
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 """The line on which it starts, and its cells up to the last that is filled."""
 
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also stand in numbers and in prose
@@ -23,6 +23,7 @@ _MOST_SETTINGS = (
     4  # rows like "Operator,Kim" above the names; more are likelier a table of their own
 )
 _DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # which a copy from a web page brings along
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')  # how exports keep a spreadsheet from reading 007 as 7
 _TOTAL = re.compile(r"(grand |sub)?total[es]?\b|(sum|summe|gesamt|average|mean)\W*$", re.IGNORECASE)
 _END = "\uffff"  # appended as a last line: if it comes back inside a cell, a quote was left open
@@ -30,6 +31,7 @@ _END = "\uffff"  # appended as a last line: if it comes back inside a cell, a qu
 
 def read_text(text: str, options: TableOptions, most_cells: int) -> Grid:
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\x1a\x00")
+    text = _CODE_FENCE.sub("", text) if "```" in text else text
     delimiter = str(options.delimiter or "")
     if declared := _DECLARED.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
@@ -59,8 +61,7 @@ def read_text(text: str, options: TableOptions, most_cells: int) -> Grid:
     names = [tidy_name(name) for name in header[1]] if header else []
     require_size(len(rows), max(width, len(names)), most_cells)
     names = [name or _letter(k) for k, name in enumerate(names + [""] * (width - len(names)))]
-    columns: list[Sequence[str]] = list(zip_longest(*(cells for _, cells in rows), fillvalue=""))
-    columns += [[""] * len(rows)] * (len(names) - width)
+    columns = [[row[k] if k < len(row) else "" for _, row in rows] for k in range(len(names))]
     grid = Grid(names, columns, [line for line, _ in rows], header[0] if header else 0)
     grid.delimiter, grid.decimal = delimiter, options.decimal
     if len(rows) > 1 and _TOTAL.match(last := next(filter(None, rows[-1][1]))):
@@ -94,7 +95,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             if has_wrappers:
                 cells = [m[1] if (m := _KEPT_AS_TEXT.fullmatch(cell)) else cell for cell in cells]
             if cells:
-                yield line, cells
+                yield line, tuple(cells)  # which the garbage collector need not visit
             line = reader.line_num + 1
     except csv.Error:
         raise TableError(f"A cell on line {line} is too long. Look for an open quote.") from None
@@ -132,7 +133,7 @@ def _delimiter_of(text: str) -> str:
 def _is_aligned(rows: list[Row], width: int) -> bool:
     """Whether spaces part columns: names and numbers alike, where prose would vary."""
     even = [cells for _, cells in rows if len(cells) - (cells[0] == "#") == width]
-    return len(even) >= len(rows) - sum(cells[0][0] == "#" for _, cells in rows) and any(
+    return len(even) >= len(rows) - sum(cells[0][:1] == "#" for _, cells in rows) and any(
         is_number(cells[-1]) for cells in even
     )
 
@@ -151,10 +152,10 @@ def _find_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     used = sorted(k for k, count in filled.items() if 2 * count > len(lower))
     of_numbers = [k for k in used if 2 * numeric[k] > filled[k]]
 
-    def is_full(cells: list[str]) -> bool:  # the corner above the labels is often left empty
+    def is_full(cells: Sequence[str]) -> bool:  # the corner above the labels is often left empty
         return all(k < len(cells) and cells[k] for k in used[len(used) > 1 :])
 
-    def is_words(cells: list[str]) -> bool:
+    def is_words(cells: Sequence[str]) -> bool:
         return not any(k < len(cells) and is_number(cells[k]) for k in of_numbers)
 
     top = rows[remarks : remarks + _MOST_TITLE_ROWS]

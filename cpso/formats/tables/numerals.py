@@ -19,7 +19,10 @@ _DRESSED = re.compile(
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.])?)"
     rf"(?:[eE](?P<power>[-+]?[0-9]{{1,3}}))? ?(?P<percent>%)?{_MONEY}(?P<after>-)?(?(open)\))"
 )
-_PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '") | {
+    wide: wide - ord("！") + ord("!")
+    for wide in range(ord("！"), ord("～"))  # East Asian forms
+}
 _LAKHS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # as India groups digits
 _DIGITS = {
     ".": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[, '][0-9]{3})+|" + _LAKHS + r")(?:\.([0-9]*))?"),

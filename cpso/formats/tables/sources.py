@@ -39,11 +39,14 @@ def read_bytes(data: bytes, options: TableOptions, limits: Limits) -> Source:
         )
     if is_workbook(data):
         text, sheet, sheets = read_sheet(data, options.sheet, options.decimal, limits)
-        return Source(text, ",", None, sheet, sheets)
+        note = f"The sheet '{sheet}' was read. For another, give its name as \"sheet\"."
+        return Source(
+            text, ",", note if options.sheet is None and len(sheets) > 1 else None, sheet, sheets
+        )
     if options.sheet is not None:
         raise TableError("This file is text, and has no sheets. Remove 'sheet'.", "sheet")
-    text, note = decode(data, options.encoding)
-    return Source(text, options.delimiter, note)
+    text, assumed = decode(data, options.encoding)
+    return Source(text, options.delimiter, assumed)
 
 
 def with_tables_read(

@@ -40,29 +40,33 @@ def read_sheet(
         names = [s.name for s in about]
         if sheet is None:
             shown = [s.name for s in about if s.visible == SheetVisibleEnum.Visible]
-            filled = [name for name in shown if book.get_sheet_by_name(name).height]
-            if len(filled) > 1:
-                raise ChooseSheet(filled)
-            if not filled:
-                raise TableError("The workbook has no sheet with cells in it. Give another.")
-            sheet = filled[0]
+            sheet = _only_table({name: book.get_sheet_by_name(name).end for name in shown})
         elif sheet not in names:
             advice = did_you_mean(sheet, names) or f" It has {', '.join(names)}."
             raise TableError(f"There is no sheet '{sheet[:80]}'.{advice}", "sheet")
         cells = book.get_sheet_by_name(sheet)
         require_size(cells.height, cells.width, limits.table_cells)
         rows, above = cells.to_python(), cells.start[0] if cells.start else 0
-    except (CalamineError, OSError):
+    except BaseException as error:
+        # A panic of the library's Rust code is no Exception, and its class cannot be imported.
+        is_panic = type(error).__name__ == "PanicException"
+        if not is_panic and not isinstance(error, CalamineError | OSError):
+            raise
         raise TableError(_UNREADABLE) from None
     lines = ([" ".join(cell_text(cell, decimal).split()) for cell in row] for row in rows)
     return "\n" * above + write_text(lines), sheet, names
 
 
-class ChooseSheet(TableError):
-    def __init__(self, names: list[str]) -> None:
-        listed = ", ".join(f"'{name}'" for name in names)
-        super().__init__(f'The workbook has the sheets {listed}. Name one as "sheet".', "sheet")
-        self.names = names
+def _only_table(corners: dict[str, tuple[int, int] | None]) -> str:
+    """From each sheet's last row and column. One line or column beside a table is a remark."""
+    filled = {name: corner for name, corner in corners.items() if corner}
+    if not filled:
+        raise TableError("The workbook has no sheet with cells in it. Give another.")
+    tables = [name for name, corner in filled.items() if min(corner)] or list(filled)
+    if len(tables) > 1:
+        listed = ", ".join(f"'{name}'" for name in filled)
+        raise TableError(f'The workbook has the sheets {listed}. Name one as "sheet".', "sheet")
+    return tables[0]
 
 
 def _require_modest(data: bytes, limits: Limits) -> None:
@@ -81,7 +85,9 @@ def _require_modest(data: bytes, limits: Limits) -> None:
                 is_open = part.filename == "content.xml"
                 extent = _open_document_extent(content) if is_open else _excel_extent(content)
                 require_size(*extent, limits.table_cells)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError, OSError):
+    except TableError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError):
         raise TableError(_UNREADABLE) from None
 
 

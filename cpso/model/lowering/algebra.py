@@ -16,7 +16,7 @@ from cpso.model.values import Array, Cells, Value, is_constant, shape_of
 from cpso.schema.errors import ExpressionError
 from cpso.schema.fields import MOST_DIMENSIONS
 
-NODE_TERMS = 16
+NODE_TERMS = 12
 """A node made for a single number takes the memory of about this many terms of an array."""
 
 

@@ -202,7 +202,7 @@ def normppf(al: Algebra, q: Value, loc: Value | None = None, scale: Value | None
     shares = al.numeric(q)
     if not ((shares.cells > 0) & (shares.cells < 1)).all():
         raise Misuse("Give a probability above 0 and below 1.")
-    al.spend(shares.cells.size)
+    al.spend(shares.cells.size * NODE_TERMS)
     quantiles = np.vectorize(NormalDist().inv_cdf, otypes=[float])(shares.cells)
     z = al.simplest(Array(quantiles, None, shares.axes))
     return al.apply("add", al.apply("mul", z, scale or al.number(1)), loc or al.number(0))

@@ -7,6 +7,8 @@ from inspect import Parameter, Signature, signature
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from cpso.language import syntax as s
 from cpso.language.functions import FUNCTIONS
 from cpso.language.parser import DECIMAL_COMMA
@@ -93,6 +95,10 @@ LIBRARY: dict[str, Function] = {
     **_named(shapes, "size shape transpose reshape ravel roll flip tile repeat diag append"),
     **_named(shapes, "full eye arange linspace " + " ".join(OF_SEQUENCES)),
     "len": shapes.length,
+    "squeeze": shapes.squeeze,
+    "tril": partial(shapes.triangle, np.less_equal),
+    "triu": partial(shapes.triangle, np.greater_equal),
+    "reversed": lambda al, a: shapes.flip(al, a, al.number(0)),
     "array": lambda al, a: a,
     "zeros": lambda al, shape: shapes.full(al, shape, al.number(0)),
     "ones": lambda al, shape: shapes.full(al, shape, al.number(1)),

@@ -143,7 +143,8 @@ class Loops:
             except ExpressionError:  # a filter before this one may be what keeps it in range
                 continue
             if matches and all(pairs is not None for pairs in matches):
-                pairs = np.unique(np.concatenate([p for p in matches if p is not None]))
+                pairs = np.sort(np.concatenate([p for p in matches if p is not None]))
+                pairs = pairs[np.diff(pairs, prepend=-1) > 0]
                 parents, children = np.divmod(pairs, inner.size)
                 return outer.select(parents).beside(inner.select(children)), parents
         return None
@@ -185,4 +186,6 @@ def _equalities(test: s.Syntax) -> list[tuple[s.Syntax, s.Syntax]]:
         for option in options
         if isinstance(option, s.Comparison) and [link.symbol for link in option.links] == ["=="]
     ]
-    return found if len(found) == len(options) else []
+    # The sides are lowered once more for a join, which would double the work at each level.
+    is_nested = any(isinstance(part, s.Generator) for part, _ in s.walk(test))
+    return found if len(found) == len(options) and not is_nested else []

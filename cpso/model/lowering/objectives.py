@@ -177,13 +177,12 @@ class Objectives:
                 if name is None or name in seen or name in bound:
                     continue
                 seen.add(name)
-                pending += self.reader.trees.get(name, [])
-                if name not in self.reader.trees:
-                    with suppress(ExpressionError, Misuse):
-                        value = self.reader.lowering.value(part)
-                        is_data = is_constant(value) and not self.reader.symbols.table(value)
-                        if is_data and shape_of(value) == shape[1:]:
-                            found[name] = self.al.numeric(value).cells.ravel()
+                with suppress(ExpressionError, Misuse):
+                    value = self.reader.lowering.value(part)
+                    if not is_constant(value) or shape_of(value) != shape[1:]:
+                        pending += self.reader.trees.get(name, [])
+                    elif not self.reader.symbols.table(value):
+                        found[name] = self.al.numeric(value).cells.ravel()
         return dict(reversed(found.items()))
 
 

@@ -1,6 +1,7 @@
 """Sums and their kin, over whole arrays or along axes. Parameters have NumPy's names."""
 
 import math
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -108,15 +109,9 @@ def var(
     return al.apply("div", squares, count)
 
 
-def std(
-    al: Algebra,
-    a: Value,
-    axis: Value | None = None,
-    *,
-    ddof: Value | None = None,
-    keepdims: Value | None = None,
-) -> Value:
-    return root_of_squares(al, var(al, a, axis, ddof=ddof, keepdims=keepdims))
+@wraps(var)
+def std(al: Algebra, *arguments: Any, **keywords: Any) -> Value:
+    return root_of_squares(al, var(al, *arguments, **keywords))
 
 
 def ptp(al: Algebra, a: Value, axis: Value | None = None) -> Value:

@@ -210,6 +210,25 @@ def repeat(al: Algebra, a: Value, repeats: Value, axis: Value | None = None) -> 
     return al.simplest(array.arranged(np.repeat(array.cells, counts, along + 1)))
 
 
+def squeeze(al: Algebra, a: Value) -> Value:
+    array = al.array(a)
+    kept = [k for k, length in enumerate(array.shape) if length != 1]
+    cells = array.cells.reshape(array.rows, *(array.shape[k] for k in kept))
+    return al.simplest(array.arranged(cells, tuple(array.axes[k] for k in kept)))
+
+
+def triangle(side: np.ufunc, al: Algebra, m: Value, k: Value | None = None) -> Value:
+    """tril and triu. `side` compares a column with the diagonal's column in that row."""
+    array = al.numeric(m)
+    if array.ndim != 2:
+        raise Misuse("tril and triu take a matrix.")
+    entries, zero = al.pooled([array, al.number(0)])
+    rows, columns = np.indices(array.shape, sparse=True)
+    kept = side(columns, rows + (al.option(k, "The diagonal") if k else 0))
+    cells = np.where(kept, entries.cells, zero.cells[:, None, None])
+    return al.simplest(entries.arranged(cells, array.axes))
+
+
 def diag(al: Algebra, v: Value) -> Value:
     array = al.numeric(v)
     if array.ndim == 2:

@@ -7,6 +7,7 @@ import pytest
 
 import cpso
 from cpso.model.checking import check
+from cpso.model.lowering.library import CALLABLE
 from cpso.schema.errors import InvalidProblem
 
 X, Y = 3.0, 0.5
@@ -111,30 +112,118 @@ def test_strict_comparisons_are_read_with_a_warning():
     assert model.program.equality.tolist() == [False, True]
 
 
+@pytest.mark.parametrize(
+    ("formula", "column", "doubt"),
+    [
+        ("=LOG(x) + y", 2, "LOG10"),
+        ("=y + -x^2", 6, "(-x)^2"),
+        ("=x^y^2", 3, "(a^b)^c"),
+        ("=ATAN2(x, y)", 2, "order"),
+        ("x*5% + y", 4, "0.05"),
+    ],
+)
+def test_what_a_spreadsheet_reads_otherwise_is_doubted(formula, column, doubt):
+    (warning,) = check(problem(formula)).warnings
+    assert (warning.column, doubt in warning.detail) == (column, True)
+
+
+@pytest.mark.parametrize("formula", ["LOG(x) + -y^2^2", "=LN(x) - y^2 + x^(y^2) + LOG(x, 2)"])
+def test_what_has_one_reading_is_not_doubted(formula):
+    assert check(problem(formula)).warnings == []
+
+
+@pytest.mark.parametrize("name", ["median", "argmax", "cot", "nanstd", "rand", "kron", "beta"])
+def test_a_function_that_is_no_misspelling_gets_no_suggestion(name):
+    assert "Did you mean" not in faults(problem(f"{name}(x)"))[0].detail
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"minimize": "sum(v[:, None, None]*v[:, None]*v)"},
+        {"minimize": "sum(outer(v, v))"},
+        {"minimize": "v @ eye(len(v)) @ v"},
+        {"minimize": "sum(tile(v, 10^9)) + sum(ones((10^9, 10^9)))"},
+        {"minimize": "sum(arange(1e300))"},
+        {"definitions": {"s[t]": "where(t == 0, x, s[t-1]*y) for t in range(10^9)"}},
+        {"definitions": {"s[t]": "where(t == 0, v, sin(s[t-1])) for t in range(10^4)"}},
+        {"definitions": {"s[10^12]": "x"}},
+    ],
+)
+def test_what_is_too_large_is_refused_before_it_is_made(fields):
+    """Each would take 10 GB or far more."""
+    variables = {"x": [0, 1], "y": [0, 1], "v": {"shape": [200_000]}}
+    (fault,) = faults(problem("x", variables=variables) | fields)
+    assert "limit of 20,000,000 terms" in fault.detail
+
+
 PIECES = [
-    *"xyani01+-*/^%()[],<=²π.\ud800\x00½٣",
-    *("2.5", "1e308", "//", "<=", "==", "!=", "np.", "sum", "min", "prod", "len", "where"),
-    *("sin", "log", "range", "for", "in", "if", "and", "or", "not"),
+    *"xyani01+-*/^%()[],<=²π.\ud800\x00½٣@:'~|&vMSdps",
+    *("2.5", "1e308", "//", "<=", "==", "!=", "np.", ".T", ".sum", ".k", ".w", "'b'", "..."),
+    *("range", "for", "in", "if", "else", "and", "or", "not", "axis =", "None", "inf", "zip"),
+    *("- 1", "[ ]", "[ : 0 ]", "[ 0 ]", "[ x ]", "( a > 1 )", "enumerate"),
 ]
 SEEDS = [
     "sum ( a [ i ] * x for i in range ( n ) if i != 1 )",
     "where ( x < 1 and y <= 2 , min ( a ) , x ^ 2 )",
     "a [ i ] * x <= prod ( y for i in range ( i , len ( a ) ) ) for i in range ( 0 , n , 2 )",
+    "v @ M @ v + norm ( M [ 1 : , : : 2 ] , 1 , axis = 0 ) [ - 1 ] + a [ k ]",
+    "0 <= cumsum ( v ) [ : i ] .sum ( ) <= [ 1 , 2 , x ] or v == 0 for i in [ 1 , 2 ]",
+    "sum ( v [ p ] * d .w [ r ] for p in S for r in d if d .k [ r ] == p )",
+    "where ( i == 0 , x , s [ i - 1 ] * y + v [ i ] ) for i in range ( n )",
+    "a ~ x * exp ( - y * d .w ) + interp ( x , a , a ) % 2",
+    "sum ( where ( a > 1 , v / ( a - 1 ) , M [ k ] ) [ a < 3 ] )",
+    "sum ( x if p in S [ 1 : ] else v [ p ] for p in S )",
 ]
+FUZZED = {
+    "sets": {"S": ["a", "b", "c"]},
+    "tables": {"d": {"csv": "k,w\na,1\nb,2\nb,3"}},
+    "variables": {"x": [0, 9], "y": [0, 9], "v": {"over": "S"}, "k": {"type": "binary"}},
+    "parameters": {"a": [1, 2, 3], "n": 3, "M": [[1, 2, 3], [4, 5, 6], [7, 8, 0]]},
+}
+ARGUMENTS = [
+    "x",
+    "v",
+    "a",
+    "M",
+    "S",
+    "d.k",
+    "0",
+    "-1",
+    "2",
+    "None",
+    "inf",
+    "v[:0]",
+    "[v, a]",
+    "'b'",
+]
+INDEXED = ["i", "v[:i]", "M[i]", "axis=i"]
+
+
+def fuzzed(rng):
+    if rng.random() < 0.3:
+        arguments = rng.choices(ARGUMENTS + INDEXED, k=rng.randrange(5))
+        return f"{rng.choice(sorted(CALLABLE))}({', '.join(arguments)}) for i in range(2)"
+    words = rng.choice(SEEDS).split()
+    for _ in range(rng.randrange(4)):
+        place = rng.randrange(len(words) + 1)
+        words[place : place + rng.randrange(3)] = rng.choices(PIECES, k=rng.randrange(3))
+    return rng.choice([" ", " ", " ", ""]).join(words)
+
+
+def in_some_role(rng, text):
+    definitions = {rng.choice(["s", "s[i]", "s[i]"]): text}
+    roles = [{"minimize": text}, {"constraints": [text]}, {"fit": text}]
+    return FUZZED | rng.choice([*roles, *[{"minimize": "x", "definitions": definitions}] * 3])
 
 
 def test_fuzzed_formulas_are_evaluated_or_refused():
     rng, accepted = random.Random(1), 0
-    for _ in range(4000):
-        words = rng.choice(SEEDS).split()
-        for _ in range(rng.randrange(4)):
-            place = rng.randrange(len(words) + 1)
-            words[place : place + rng.randrange(3)] = rng.choices(PIECES, k=rng.randrange(3))
-        text = rng.choice([" ", " ", ""]).join(words)
-        role = rng.choice([{"minimize": text}, {"constraints": [text]}])
-        document = problem("x", parameters={"a": [1, 2, 3], "n": 3}) | role
+    for _ in range(2500):
+        document = in_some_role(rng, fuzzed(rng))
         try:
-            accepted += bool(cpso.evaluate(document, {"x": X, "y": Y}).message)
+            accepted += bool(cpso.evaluate(document, {"x": X, "y": Y, "v": [1, 2, 3], "k": 1}))
         except InvalidProblem as error:
+            assert error.faults
             assert all(fault.detail and fault.model_dump_json() for fault in error.faults)
-    assert 300 < accepted < 3000
+    assert 150 < accepted < 2000

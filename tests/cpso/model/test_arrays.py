@@ -138,6 +138,8 @@ def test_random_expressions_agree_with_numpy_and_their_slopes_with_differences()
                 "np.array([np.max(y[i:]) + y[:i] @ d[:i] + np.mean(y[i:i+2]) for i in range(3)])",
                 "sum(X[i, j] for i, j in [(0, 1), (2, 3)]) + sum(y[k] for k in (0, 3))",
                 "sum(y[i] for i in range(4) if i not in [1, 2]) + np.sum([X[i] for i in range(2)])",
+                "np.tril(np.ones((3, 3))) @ x + np.triu(X, 1) @ y + np.squeeze(col*s)",
+                "sum(i*y[k] for i, k in enumerate(reversed(range(4))))",
                 "np.where(c[0] > 0, s, y)",
                 "np.linalg.norm(X, 'fro') + np.linalg.norm(x, ord=3) + np.linalg.norm(x)**2",
             ]

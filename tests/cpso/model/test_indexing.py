@@ -139,7 +139,7 @@ def test_an_indexed_model_equals_its_written_out_form(m, n, term, span, test, fu
         [c.slack for c in plain.constraints]
     )
     slopes = [Derivatives(check(document).program) for document in (indexed, scalar)]
-    first, second = (d.matrix(d.slopes(x.ravel())).toarray() for d in slopes)
+    first, second = (d.matrix(d.entries(x.ravel())).toarray() for d in slopes)
     assert first == pytest.approx(second)
 
 
