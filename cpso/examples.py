@@ -13,11 +13,12 @@ _CATALOGUE = {
     "p7": ("Paper's P7", "A quadratic between a parabola and a line, with no upper bounds."),
     "p3": ("Paper's P3", "Many equal peaks, few of them in the feasible region."),
     "eggholder": ("Eggholder", "A rugged surface whose deepest pit lies on the edge."),
-    "pressure_vessel": ("Pressure vessel", "Plate comes in steps of 1/16 inch: two integers."),
+    "pressure_vessel": ("Pressure vessel", "Plate comes in steps of 1/16 inch."),
     "pipe": ("Pipe size", "One variable chooses from a list of standard diameters."),
     "curve_fit": ("Curve fit", "A damped oscillation fitted to 200 noisy readings."),
     "portfolio": ("Portfolio", "The least risk for a required return, in at most four assets."),
     "transport": ("Transport plan", "Three plants supply five markets over routes that congest."),
+    "diet": ("Diet", "The cheapest day's food from a table, with a least amount of each."),
     "circle_packing": ("Circle packing", "The largest ten equal circles that fit in a square."),
     "infeasible": ("No solution", "A line that misses a disc: the answer names the conflict."),
 }

@@ -44,7 +44,8 @@ def programs(wanted, start=None):
 def problems():
     for page in PAGES:
         for number, (language, code) in enumerate(blocks(page), 1):
-            is_problem = re.search(r"\bvariables\b", code) and re.search(r"m(in|ax)imize", code)
+            has_task = re.search(r"m(in|ax)imize|\b(fit|constraints)\b", code)
+            is_problem = has_task and re.search(r"\bvariables\b", code)
             if language in ("json", "yaml", "toml") and is_problem and '"status"' not in code:
                 yield pytest.param(code, f".{language}", id=f"{page.name}, block {number}")
 
