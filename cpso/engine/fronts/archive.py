@@ -33,7 +33,7 @@ class FrontArchive:
         size = self.program.domain.size
         self.capacity = self.wanted + min(_SPARE, _MOST_SPARE_CELLS // size)
         domain = self.program.domain
-        self._declared = search_box(self.program, (domain.lower, domain.upper))
+        self.box = search_box(self.program, (domain.lower, domain.upper))
         self.x, self.values = np.zeros((0, size)), np.zeros((0, len(self.goals)))
         self.is_polished: Mask = np.zeros(0, dtype=bool)
         """Whether a local solve has had its turn at the point."""
@@ -115,7 +115,7 @@ class FrontArchive:
         """A point that is best in every objective, as far as can be told; or none."""
         k, domain = self.balanced(np.arange(len(self))), self.program.domain
         x, values = self.x[k], self.values[k]
-        move = (_RESOLVED * np.abs(x) + _RESOLVED_RANGE * self._declared.unit(x)) * ~domain.discrete
+        move = (_RESOLVED * np.abs(x) + _RESOLVED_RANGE * self.box.unit(x)) * ~domain.discrete
         move *= np.sin(np.arange(1, x.size + 1) ** 2)
         changes = np.abs(self.measure(domain.snap(x + np.array([move, -move])))[0] - values)
         # A jump or a pole on one side says nothing of the scale, so the smaller side counts.

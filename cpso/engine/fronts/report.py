@@ -11,6 +11,7 @@ from cpso.engine.fronts.archive import FrontArchive
 from cpso.model.arrays import Floats
 from cpso.schema.result import FrontPoint, Result, StopReason
 
+_ENDLESS = 1e6  # times the size that the formulas suggest for a variable without a bound
 _WHY_IT_STOPPED: dict[StopReason | None, str] = {
     None: "The search is still running.",
     "converged": "Further search stopped improving it, which does not prove that none is better.",
@@ -53,6 +54,8 @@ def with_front(run: Run, archive: FrontArchive, answer: Callable[[Run], Result])
         found = "The objectives do not conflict: one feasible point is the best found in each."
     else:
         found = "Found one feasible point of the front."
+    if max(archive.box.overshoot(x, endless=True) for x in archive.x[chosen]) > _ENDLESS:
+        found += " It seems to have no end: bound the variables to see the part that matters."
     message = f"{found} {_WHY_IT_STOPPED[result.stop_reason]}"
     return result.model_copy(update={"front": front, "message": message})
 

@@ -123,6 +123,17 @@ def test_an_unbounded_objective_is_named():
     assert "'gain'" in result.message
 
 
+def test_a_front_without_an_end_asks_for_bounds():
+    assert "no end" in cpso.solve(problem({"x": [1, None]}, "x", "1/x")).message
+
+
+def test_a_large_linear_front_is_exact():
+    many = {"x": {"shape": [400], "lower": 0, "upper": 1}}
+    goals = (f"sum(({cost})*x[i] for i in range(400))" for cost in ("i/399", "1 - i/399"))
+    values = objectives(cpso.solve(problem(many, *goals, constraints=["sum(x) >= 1"], points=4)))
+    assert values.sum(axis=1) == pytest.approx(np.ones(4), abs=1e-6)
+
+
 def test_a_point_counts_only_where_every_objective_is_defined():
     partly = objectives(cpso.solve(problem({"x": [-1, 1]}, "x", "-sqrt(x)")))
     assert (len(partly), partly[0, 0], partly[-1, 0]) == pytest.approx((12, 0, 1), abs=1e-2)
