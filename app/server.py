@@ -31,6 +31,7 @@ def run_api(config: Config, listener: socket.socket) -> None:
     services = Services(config)
     settings = uvicorn.Config(
         create_api(services),
+        root_path=config.root_path,
         log_config=None,
         access_log=False,  # polling would drown everything else
         proxy_headers=False,

@@ -115,7 +115,8 @@ class Service(Program):
         self.data_dir = Path(folder, "data")
         self.url = f"http://127.0.0.1:{free_port()}"
         self.http = http_client(self.url)
-        options = ["--port", self.url.rpartition(":")[2], "--workers", workers]
+        options = ["--port", self.url.rpartition(":")[2]]
+        options += ["--workers", workers] if workers else []
         if "CPSO_REDIS_URL" not in (env or {}):
             options += ["--data-dir", self.data_dir]
         super().__init__([cpso, "serve", *options], Path(folder, "serve.log"), env, cwd)
@@ -160,9 +161,9 @@ class RedisServer(Program):
 class Cluster:
     """`cpso api` and any number of `cpso worker`, on a Redis of their own."""
 
-    def __init__(self, folder, env=None):
+    def __init__(self, folder, env=None, redis=None):
         self.folder = Path(folder)
-        self.redis = RedisServer(folder)
+        self.redis = redis or RedisServer(folder)
         self.env = {"CPSO_REDIS_URL": self.redis.url, **(env or {})}
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"

@@ -4,6 +4,7 @@ So a message may be lost, or arrive twice, and nothing needs acknowledging.
 """
 
 import logging
+import os
 import ssl
 from contextlib import suppress
 from typing import Any
@@ -23,6 +24,9 @@ log = logging.getLogger(__name__)
 
 
 def create_celery(redis_url: str) -> Celery:
+    # Celery lets these override what is set here, and they can only be meant for another program.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     app = Celery("cpso", set_as_current=False, fixups=[])
     options = parse_url(redis_url)
     if redis_url.startswith("rediss://"):
@@ -30,14 +34,14 @@ def create_celery(redis_url: str) -> Celery:
         given = {name: value for name, value in options.items() if name.startswith("ssl_")}
         app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED} | given
     app.conf.update(
-        # These two take precedence over a CELERY_BROKER_URL meant for another program.
-        broker_read_url=_broker_url(options),
-        broker_write_url=_broker_url(options),
+        broker_url=_broker_url(options),
         broker_transport_options={
             "ack_emulation": False,
             "max_retries": 0,
             "socket_timeout": TIMEOUT,
             "socket_connect_timeout": TIMEOUT,
+            # No timeout applies to the blocking read. This is what finds its connection dead.
+            "health_check_interval": TIMEOUT,
         },
         # Celery would back off for up to 30 s. Instead the solver exits, and a new one waits.
         broker_connection_retry=False,

@@ -1,10 +1,19 @@
 """Everything that an operator can set. Each field is read from CPSO_<ITS NAME>."""
 
+import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from redis.connection import parse_url
+from standardwebhooks import Webhook
 
 from cpso.schema.fields import AnyCase
 from cpso.schema.limits import Limits
@@ -19,6 +28,8 @@ def _split(value: Any) -> Any:
         return value
     return [part.strip() for part in value.split(",") if part.strip()]
 
+
+_NEW_SECRET = "`echo whsec_$(openssl rand -base64 32)`"
 
 CommaSeparated = BeforeValidator(_split)
 Count = Annotated[int, Field(ge=1)]
@@ -39,6 +50,17 @@ class Config(BaseSettings):
     """Lets the API listen beyond loopback without keys."""
     allowed_hosts: Annotated[list[str], NoDecode, CommaSeparated] = []
     """Without keys: the host names, besides localhost and IP addresses, that may reach /v1."""
+    root_path: str = ""
+    """The path under which a proxy serves the API, and which it strips from each request."""
+
+    webhook_secret: SecretStr | None = None
+    """Signs the webhooks: whsec_ and then base64."""
+    webhook_hosts: Annotated[list[str], NoDecode, CommaSeparated] = []
+    """The hosts that webhooks may go to, each with or without a port."""
+    webhook_timeout_seconds: Amount = 15
+    """How long a receiver has to answer."""
+    webhook_retry_seconds: Amount = 86_400
+    """For how long after its end a job's webhook is tried."""
 
     max_body_mb: Amount = 64
     max_nesting: Annotated[int, Field(ge=12, le=Limits.nesting)] = Limits.nesting
@@ -52,6 +74,8 @@ class Config(BaseSettings):
     """Seconds. If it is under the default time limit, it also becomes the default."""
     max_queued_jobs: Count = 5000
     """For each key. Direct jobs and the jobs of studies are counted separately."""
+    max_stored_mb: Amount | None = None
+    """For each key, results to come included. Unset, it is a share of Redis's memory limit."""
     max_study_jobs: Count = 2000
     max_check_seconds: Amount = 60
     """For validating, evaluating or planning one request."""
@@ -59,7 +83,7 @@ class Config(BaseSettings):
     """The most processes that an API process uses for that."""
 
     max_memory_mb: Amount = 4096
-    """Resident memory of one solver process."""
+    """Resident memory of one solver process and its children."""
     overrun_seconds: Amount = 5
     """How long past its time limit a solver may be before it is killed."""
     max_attempts: Count = 3
@@ -81,6 +105,30 @@ class Config(BaseSettings):
             except ValueError:
                 raise ValueError("write it like redis://localhost:6379/0") from None
         return url
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_path(cls, path: str) -> str:
+        if not re.fullmatch(r"[\w./~-]*", path, re.ASCII):
+            raise ValueError("write it like /optimizer")
+        return f"/{path.strip('/')}".rstrip("/")
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _can_sign(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret is not None:
+            try:
+                Webhook(secret.get_secret_value())
+            except Exception:  # the library has no one class for a secret that it cannot use
+                raise ValueError(f"make one with {_NEW_SECRET}") from None
+        return secret
+
+    @field_validator("webhook_hosts")
+    @classmethod
+    def _have_a_secret(cls, hosts: list[str], known: ValidationInfo) -> list[str]:
+        if hosts and not known.data.get("webhook_secret"):
+            raise ValueError(f"it needs CPSO_WEBHOOK_SECRET. Make one with {_NEW_SECRET}")
+        return hosts
 
     @property
     def store_url(self) -> str:

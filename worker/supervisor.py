@@ -13,16 +13,16 @@ from dataclasses import dataclass
 from multiprocessing import get_context
 from multiprocessing.connection import wait
 
-import psutil
-
 from cpso.schema.jobs import Status
 from worker.attempt import out_of_memory
 from worker.celery_app import Waker
 from worker.config import CannotStart, Config
+from worker.family import Family
 from worker.processes import StopRequest, describe_exit
 from worker.slot import Slot
 from worker.solver import run_solver
 from worker.store.errors import StoreUnavailable
+from worker.store.inspection import inspect_store
 from worker.store.worker_store import News, WorkerStore
 
 log = logging.getLogger(__name__)
@@ -54,6 +54,7 @@ class _Solver:
         self.process = _CONTEXT.Process(target=run_solver, args=(config, self.slot, os.getpid()))
         self.process.start()
         self.started = time.monotonic()
+        self.family = Family(self.process.pid)
         self._asked_at = math.inf
         self._verdict: tuple[int, Status, str] | None = None
 
@@ -68,7 +69,7 @@ class _Solver:
             self._kill(token, Status.QUEUED, "the solver did not stop when asked")
         elif 0 < slot.deadline < now:
             self._kill(token, Status.COMPLETED, "the solver overran its time limit")
-        elif token and self._megabytes() > self._config.max_memory_mb:
+        elif token and self.family.holds_more_than(self._config.max_memory_mb * 1e6):
             self._kill(token, Status.FAILED, out_of_memory(self._config))
 
     def orphan(self) -> _Orphan | None:
@@ -86,14 +87,9 @@ class _Solver:
 
     def _kill(self, token: int, ending: Status, reason: str) -> None:
         self._verdict = token, ending, reason
+        self.family.kill_children()
         self.process.kill()
         self.process.join()
-
-    def _megabytes(self) -> float:
-        try:
-            return float(psutil.Process(self.process.pid).memory_info().rss) / 1e6
-        except psutil.NoSuchProcess:
-            return 0
 
 
 class Supervisor:
@@ -105,7 +101,7 @@ class Supervisor:
         self._stop = StopRequest()
         self._solvers = [_Solver(config) for _ in range(slots)]
         self._orphans: deque[_Orphan] = deque()
-        self._announced = False
+        self._announced = self._inspected = False
         self._next_heartbeat = 0.0
         self._store_answers = True
 
@@ -128,7 +124,9 @@ class Supervisor:
             if solver.process.is_alive():
                 solver.enforce_limits()
                 alive.append(solver)
-            elif orphan := solver.orphan():
+                continue
+            solver.family.kill_children()
+            if orphan := solver.orphan():
                 log.warning("solver stopped", extra={"job": orphan.job_id, "reason": orphan.reason})
                 self._orphans.append(orphan)
         return alive
@@ -143,6 +141,9 @@ class Supervisor:
 
     def _talk_to_store(self) -> None:
         try:
+            if not self._inspected:
+                inspect_store(self._config.store_url)
+                self._inspected = True
             self._settle_orphans()
             if time.monotonic() >= self._next_heartbeat:
                 self._heartbeat()
@@ -178,6 +179,8 @@ class Supervisor:
             held[token].stop_token = token
         for job_id in pulse.reclaimed_jobs:
             log.warning("lease expired", extra={"job": job_id})
+        for kind, record_id in map(str.split, pulse.missing_records):
+            log.warning("record missing from Redis, and skipped", extra={kind: record_id})
         if pulse.wake_ups:
             self._waker.wake(pulse.wake_ups)
 

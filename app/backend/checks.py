@@ -6,11 +6,12 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from app.backend.footprint import reserve_for
 from cpso.formats.documents import read_json
 from cpso.model.checking import check, validate_document
 from cpso.reporting.points import evaluate_point, with_all_constraints
-from cpso.schema.jobs import EvaluationRequest, Job, Sense, Validation
-from cpso.schema.problem import Problem, Settings
+from cpso.schema.jobs import EvaluationRequest, Job, Validation
+from cpso.schema.problem import Settings
 from worker.config import Config
 from worker.store.records import Draft, Fields, Kind, StoredProblem, job_fields, read_job_json
 
@@ -33,10 +34,6 @@ def _read(body: bytes, config: Config) -> Any:
     return with_time_limit(read_json(body, config.max_nesting), config)
 
 
-def sense_of(problem: Problem) -> Sense:
-    return "minimize" if problem.maximize is None else "maximize"
-
-
 def settings_as_used(settings: Settings) -> dict[str, Any]:
     return settings.resolved().model_dump(mode="json", exclude_none=True)
 
@@ -46,8 +43,14 @@ def draft_job(body: bytes, config: Config) -> Draft:
     model = check(with_time_limit(document, config), config.limits)
     problem, settings = model.problem, model.problem.settings.resolved()
     accepted = problem.model_copy(update={"settings": settings}).to_document()
+    reserve = reserve_for(model, config, in_study=False)
     fields = job_fields(
-        problem.name, sense_of(problem), settings_as_used(settings), model.size, model.warnings
+        problem.name,
+        problem.sense,
+        settings_as_used(settings),
+        model.size,
+        reserve,
+        model.warnings,
     )
     return Draft("job", fingerprint("job", document), to_json(accepted), fields)
 

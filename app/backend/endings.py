@@ -21,11 +21,12 @@ class Endings:
 
     async def listen(self) -> None:
         while True:
-            with suppress(StoreUnavailable):
+            try:
                 async for record_id in self._store.endings():
                     for ended in self._watchers.get(record_id, ()):
                         ended.set()
-            await asyncio.sleep(_LOOK_AGAIN)
+            except StoreUnavailable:
+                await asyncio.sleep(_LOOK_AGAIN)
 
     def stop_waiting(self) -> None:
         self.closing = True

@@ -4,17 +4,21 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 
 from fastapi import Request
 
 from app.backend.checkers import Checkers
+from app.backend.courier import Courier
 from app.backend.endings import Endings
+from app.backend.receivers import Receivers, with_webhook
 from app.http.errors import Refusal
 from worker.celery_app import Waker
 from worker.config import Config
-from worker.store.api_store import ApiStore, Ref
+from worker.store.api_store import Allowance, ApiStore, Ref
+from worker.store.errors import StoreUnavailable
+from worker.store.inspection import inspect_store
 from worker.store.records import Draft
 
 log = logging.getLogger(__name__)
@@ -22,6 +26,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _CANCEL_PATIENCE = 0.7  # seconds for a solver to write its last result; a cancel has one in all
+_STORED_MB = 2000  # for each key, if neither the operator nor Redis sets a limit
 
 
 class Services:
@@ -30,21 +35,40 @@ class Services:
         self.store = ApiStore(config.store_url)
         self.checkers = Checkers(config)
         self.endings = Endings(self.store)
+        self._receivers = Receivers(config.webhook_hosts)
+        self._allowance = Allowance(
+            config.max_queued_jobs,
+            round((config.max_stored_mb or _STORED_MB) * 1e6),
+            shares=0 if config.max_stored_mb else max(len(config.api_keys), 1),
+        )
         self._waker = Waker(config.store_url)
         self._publisher = ThreadPoolExecutor(1, "waker")  # Celery can only publish by blocking
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        listening = asyncio.create_task(self.endings.listen())
+        duties = [self.endings.listen(), self._inspect_store(), self._deliver_webhooks()]
+        tasks = list(map(asyncio.create_task, duties))
         self._publisher.submit(self._waker.wake, 0)  # loads Celery's transport ahead of time
         await self.checkers.warm_up()
         try:
             yield
         finally:
-            listening.cancel()
-            await asyncio.wait([listening])
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
             self._publisher.shutdown(cancel_futures=True)
             await self.store.close()
+
+    async def _inspect_store(self) -> None:
+        while True:
+            with suppress(StoreUnavailable):
+                return await asyncio.to_thread(inspect_store, self.config.store_url)
+            await asyncio.sleep(1)
+
+    async def _deliver_webhooks(self) -> None:
+        if secret := self.config.webhook_secret:
+            timeout = self.config.webhook_timeout_seconds
+            await Courier(self.store, self._receivers, secret.get_secret_value(), timeout).run()
 
     async def check(self, request: Request, work: Callable[[bytes, Config], T]) -> T:
         """What a checker process makes of the request's body."""
@@ -75,11 +99,13 @@ class Services:
         request: Request,
         draft_from: Callable[[bytes, Config], Draft],
         idempotency_key: str | None,
+        webhook: str | None,
     ) -> Ref:
+        owner, url = request.state.owner, self._receivers.check(webhook) if webhook else None
         draft = await self.check(request, draft_from)
-        ref, wake_ups = await self.store.submit(
-            request.state.owner, draft, self.config.max_queued_jobs, idempotency_key
-        )
+        if url:
+            draft = with_webhook(draft, owner, url, self.config.webhook_retry_seconds)
+        ref, wake_ups = await self.store.submit(owner, draft, self._allowance, idempotency_key)
         if wake_ups:
             self._publisher.submit(self._waker.wake, wake_ups)
         log.info("%s accepted", ref.kind, extra={ref.kind: ref.id})

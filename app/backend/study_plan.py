@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from app.backend.checks import fingerprint, sense_of, settings_as_used, with_time_limit
+from app.backend.checks import fingerprint, settings_as_used, with_time_limit
+from app.backend.footprint import reserve_for
 from cpso.formats.documents import read_json
 from cpso.model.checking import check, validate_document
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
@@ -44,14 +45,16 @@ def draft_study(body: bytes, config: Config) -> Draft:
             raise InvalidProblem(_in_row(fault, row, axes) for fault in error.faults) from None
         warnings |= dict.fromkeys(model.warnings)
         settings = settings_as_used(model.problem.settings)
+        size, reserve = model.size, reserve_for(model, config, in_study=True)
         for run in range(request.runs):
             own_seed = {"seed": (settings["seed"] + run) % _SEEDS}
             seeded, changes = settings | own_seed, apply_changes(row, {"settings": own_seed})
             members.append(
-                job_fields(request.name, sense_of(request), seeded, model.size, (), changes)
+                job_fields(request.name, request.sense, seeded, size, reserve, (), changes)
             )
-    fields = study_fields(request.name, sense_of(request), request.runs, seed, [*warnings], grid)
-    return Draft("study", fingerprint("study", document), to_json(problem), fields, members)
+    fields = study_fields(request.name, request.sense, request.runs, seed, [*warnings], grid)
+    same = fingerprint("study", document)
+    return Draft("study", same, to_json(problem), fields, to_json(members), len(members))
 
 
 def _axes(request: StudyRequest) -> Axes:

@@ -42,7 +42,7 @@ class AccessControl:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
-        if scope["type"] == "http" and scope["path"].startswith("/v1"):
+        if scope["type"] == "http" and scope["path"].startswith(f"{scope['root_path']}/v1"):
             try:
                 scope.setdefault("state", {})["owner"] = self._owner(Headers(scope=scope))
             except Refusal as refusal:

@@ -10,7 +10,13 @@ from starlette.requests import ClientDisconnect
 
 from cpso.schema.errors import Fault, InvalidProblem, pointer
 from cpso.schema.jobs import ErrorReply
-from worker.store.errors import IdempotencyConflict, NotFound, QueueFull, StoreUnavailable
+from worker.store.errors import (
+    IdempotencyConflict,
+    NotFound,
+    QueueFull,
+    QuotaExceeded,
+    StoreUnavailable,
+)
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -66,7 +72,9 @@ async def _respond(_: Request, error: Exception) -> Response:
             return problem_response(error.status, str(error))
         case NotFound():
             return problem_response(404, str(error))
-        case QueueFull():
+        case QuotaExceeded(could_fit=False):
+            return _unprocessable([Fault(pointer="", detail=str(error))])
+        case QueueFull() | QuotaExceeded():
             return problem_response(429, str(error))
         case StoreUnavailable():
             return problem_response(503, str(error))
@@ -86,6 +94,7 @@ def handle_errors(api: FastAPI) -> None:
         Refusal,
         NotFound,
         QueueFull,
+        QuotaExceeded,
         StoreUnavailable,
         ClientDisconnect,
         HTTPException,

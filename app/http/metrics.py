@@ -37,6 +37,12 @@ class _Collector:
         endings = [status for status in Status if status.finished]
         yield self._by_status(counter, "cpso_jobs_finished", "Jobs that ended", "outcome", endings)
         yield counter("cpso_job_retries", "Jobs requeued after a loss", self._count("retries"))
+        yield counter("cpso_records_missing", "Records that Redis lost", self._count("missing"))
+        settled = ("delivered", "failed")
+        yield self._by_status(counter, "cpso_webhooks", "Webhooks settled", "webhook", settled)
+        stored = self._statistics.stored_bytes
+        yield gauge("cpso_stored_bytes", "What counts against the keys' quotas", sum(stored))
+        yield gauge("cpso_stored_bytes_max", "The most that one key has", max(stored, default=0))
         yield self._histogram("wait", "From submission to the first start")
         yield self._histogram("run", "From the first start to the end")
 
@@ -44,11 +50,11 @@ class _Collector:
         return self._statistics.counters.get(name, 0)
 
     def _by_status(
-        self, kind: type[Family], name: str, meaning: str, prefix: str, statuses: Iterable[Status]
+        self, kind: type[Family], name: str, meaning: str, prefix: str, statuses: Iterable[str]
     ) -> Family:
         family = kind(name, meaning, labels=["status"])
         for status in statuses:
-            family.add_metric([status.value], self._count(f"{prefix}:{status}"))
+            family.add_metric([str(status)], self._count(f"{prefix}:{status}"))
         return family
 
     def _histogram(self, name: str, meaning: str) -> Metric:

@@ -31,7 +31,7 @@ _ERRORS = {
     413: "The body is too large",
     415: "The body is compressed",
     422: "The request has faults, each listed in `errors`",
-    429: "This key has too many queued jobs",
+    429: "This key has too many queued jobs, or too much stored",
     503: "Not available just now: try again after `Retry-After`",
 }
 

@@ -1,9 +1,10 @@
 """The parameters and replies that several groups of routes have in common."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator
 
 from app.backend.services import services_of
@@ -14,6 +15,8 @@ from cpso.schema.jobs import Status
 from worker.store.api_store import Ref
 from worker.store.errors import StoreUnavailable
 from worker.store.records import ID, Kind
+
+_LARGEST_WHOLE_REPLY = 2_000_000  # bytes; a longer one is sent as it is read
 
 
 def plain_word(text: str) -> str | None:
@@ -33,6 +36,10 @@ IdempotencyKey = Annotated[
         description="A repeat of the request with this key gives what the first one created",
     ),
 ]
+WebhookUrl = Annotated[
+    str | None,
+    Query(description="A URL to post to when it ends. Its host must be on the service's list"),
+]
 StatusFilter = Annotated[
     Status | None,
     BeforeValidator(plain_word),
@@ -43,7 +50,7 @@ Cursor = Annotated[
     str | None, Query(pattern=f"^({ID.pattern})?$", description="`next` of the previous page")
 ]
 
-Read = Callable[[], Awaitable[bytes]]
+Read = Callable[[], Awaitable[Response]]
 
 
 def v1_router(prefix: str, tag: str) -> APIRouter:
@@ -60,18 +67,35 @@ class RawJson(Response):
     media_type = "application/json"
 
 
+async def json_in_pieces(pieces: AsyncIterator[bytes]) -> Response:
+    """If the store fails in the middle of a long reply, the connection is broken off."""
+    start = bytearray()
+
+    async def rest() -> AsyncIterator[bytes]:
+        yield bytes(start)
+        async for piece in pieces:
+            yield piece
+
+    async for piece in pieces:
+        start += piece
+        if len(start) > _LARGEST_WHOLE_REPLY:
+            return StreamingResponse(rest(), media_type=RawJson.media_type)
+    return RawJson(bytes(start))
+
+
 async def accepted(
     request: Request, ref: Ref, wait: float, read: Read, read_in_full: Read | None = None
 ) -> Response:
     """202, or 200 if the job or study ends within the wait."""
-    headers = {"Location": f"{request.scope['path']}/{ref.id}"}
-    content, ended = await read(), False
+    reply, ended = await read(), False
     try:
         if wait:
             finished = await services_of(request).endings.wait(ref, wait)
-            content, ended = await read(), finished
+            reply, ended = await read(), finished
         if read_in_full:
-            content = await read_in_full()
+            reply = await read_in_full()
     except (StoreUnavailable, Refusal, InvalidProblem):
         pass  # It is safely stored. An error now would leave the client without its id.
-    return RawJson(content, 200 if ended else 202, headers)
+    reply.status_code = 200 if ended else 202
+    reply.headers["Location"] = f"{request.scope['path']}/{ref.id}"
+    return reply

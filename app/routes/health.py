@@ -33,10 +33,15 @@ async def check_liveness() -> Liveness:
 
 @router.get("/readyz", responses=errors(503))
 async def check_readiness(request: Request) -> Readiness:
-    """Redis is answering, and a worker has been heard from in the last five seconds."""
-    statistics = await services_of(request).store.statistics()
+    """Accepted jobs can move: Redis takes new work, and live workers take it from Redis."""
+    store = services_of(request).store
+    stalled, statistics = await store.is_stalled(), await store.statistics()
     if not statistics.workers:
         raise Refusal(503, "No worker is running. Jobs will wait in the queue until one starts.")
+    if stalled:
+        raise Refusal(
+            503, "Jobs are queued, but free solvers do not start them. See the workers' logs."
+        )
     return Readiness(workers=statistics.workers, slots=statistics.slots)
 
 

@@ -16,6 +16,7 @@ from app.routes.common import (
     RawJson,
     StatusFilter,
     Wait,
+    WebhookUrl,
     accepted,
     plain_word,
     ref_to,
@@ -35,14 +36,15 @@ Constraints = Annotated[
 ]
 
 
-async def _read(services: Services, ref: Ref, constraints: Constraints = None) -> bytes:
+async def _read(services: Services, ref: Ref, constraints: Constraints = None) -> Response:
     fields = await services.store.fields(ref, records.JOB + (("prices",) if constraints else ()))
     if not constraints or "outcome" not in fields:
-        return records.read_job_json(ref.id, fields)
+        return RawJson(records.read_job_json(ref.id, fields))
     problem = await services.store.problem(ref)
-    return await services.checkers.run(
+    job = await services.checkers.run(
         ref.owner, checks.list_all_constraints, ref.id, fields, problem, services.config
     )
+    return RawJson(job)
 
 
 @router.post(
@@ -56,11 +58,12 @@ async def submit_job(
     request: Request,
     wait: Wait = 0,
     constraints: Constraints = None,
+    webhook: WebhookUrl = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Checks a problem and queues it. `Location` is the job's address."""
     services = services_of(request)
-    ref = await services.submit(request, checks.draft_job, idempotency_key)
+    ref = await services.submit(request, checks.draft_job, idempotency_key, webhook)
     read = partial(_read, services, ref)
     return await accepted(request, ref, wait, read, partial(read, "all") if constraints else None)
 
@@ -96,7 +99,7 @@ async def get_job(
     services, ref = services_of(request), ref_to("job", request, job_id)
     if wait:
         await services.endings.wait(ref, wait)
-    return RawJson(await _read(services, ref, constraints))
+    return await _read(services, ref, constraints)
 
 
 @router.get("/{job_id}/problem", response_model=Problem, responses=errors(404))
@@ -114,7 +117,7 @@ async def cancel_job(request: Request, job_id: str, constraints: Constraints = N
     """Stops the job and keeps its best point. A job that has ended stays as it is."""
     services, ref = services_of(request), ref_to("job", request, job_id)
     await services.cancel(ref)
-    return RawJson(await _read(services, ref, constraints))
+    return await _read(services, ref, constraints)
 
 
 @router.delete("/{job_id}", status_code=204, responses=errors(404))

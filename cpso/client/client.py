@@ -95,9 +95,14 @@ class Client:
         document = _extended(problem, x=x)
         return self._transport.read(Evaluation, "POST", "/v1/evaluate", document=document)
 
-    def submit(self, problem: AnyProblem, *, idempotency_key: str | None = None) -> Job:
-        """Queue a job. Give a key of your own to get the same job after your program restarts."""
-        return self._create(Job, "/v1/jobs", problem, idempotency_key)
+    def submit(
+        self, problem: AnyProblem, *, idempotency_key: str | None = None, webhook: str | None = None
+    ) -> Job:
+        """Queue a job. Give a key of your own to get the same job after your program restarts.
+
+        The service posts to the URL `webhook` when the job ends.
+        """
+        return self._create(Job, "/v1/jobs", problem, idempotency_key, webhook)
 
     def job(
         self, job: JobSummary | str, *, wait: float = 0, constraints: Constraints = None
@@ -156,21 +161,29 @@ class Client:
         runs: int | None = None,
         vary: Mapping[str, Mapping[str, Any]] | None = None,
         idempotency_key: str | None = None,
+        webhook: str | None = None,
     ) -> Study:
         """Queue `runs` seeds of each combination in `vary`: {"settings": …, "parameters": …}."""
         document = _extended(problem, runs=runs, vary=vary)
-        return self._create(Study, "/v1/studies", document, idempotency_key)
+        return self._create(Study, "/v1/studies", document, idempotency_key, webhook)
 
-    def study(self, study: StudySummary | str, *, wait: float = 0) -> Study:
-        """The study with its rows so far, after up to `wait` seconds (60 at most)."""
-        return self._transport.read(Study, "GET", _path("studies", study), wait=wait)
+    def study(self, study: StudySummary | str, *, wait: float = 0, points: bool = True) -> Study:
+        """The study with its rows so far, after up to `wait` seconds (60 at most).
 
-    def wait_study(self, study: StudySummary | str, timeout: float | None = None) -> Study:
-        return _until_finished(lambda wait: self.study(study, wait=wait), timeout)
+        Without `points`, no row has its `x`, which is most of a large model's study.
+        """
+        return self._transport.read(Study, "GET", _path("studies", study), wait=wait, points=points)
 
-    def cancel_study(self, study: StudySummary | str) -> Study:
-        stopping = self._transport.read(Study, "POST", _path("studies", study) + "/cancel")
-        return stopping if stopping.status.finished else self.wait_study(study)
+    def wait_study(
+        self, study: StudySummary | str, timeout: float | None = None, *, points: bool = True
+    ) -> Study:
+        """The study once it has ended. Its points are fetched only then."""
+        ended = _until_finished(lambda wait: self.study(study, wait=wait, points=False), timeout)
+        return self.study(study) if points else ended
+
+    def cancel_study(self, study: StudySummary | str, *, points: bool = True) -> Study:
+        self._transport.send("POST", _path("studies", study) + "/cancel", points=False)
+        return self.wait_study(study, points=points)
 
     def delete_study(self, study: StudySummary | str) -> None:
         self._transport.send("DELETE", _path("studies", study))
@@ -186,9 +199,13 @@ class Client:
             yield page
             cursor = page.next
 
-    def _create(self, kind: type[_Work], path: str, document: Any, key: str | None) -> _Work:
+    def _create(
+        self, kind: type[_Work], path: str, document: Any, key: str | None, webhook: str | None
+    ) -> _Work:
         key = key or uuid.uuid4().hex
-        return self._transport.read(kind, "POST", path, document=document, idempotency_key=key)
+        return self._transport.read(
+            kind, "POST", path, document=document, idempotency_key=key, webhook=webhook
+        )
 
 
 def result_of(job: Job) -> Result:

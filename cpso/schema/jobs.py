@@ -7,10 +7,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from cpso.schema.errors import Fault
-from cpso.schema.problem import Problem
-from cpso.schema.result import Frame, ModelSize, Progress, Result, StopReason
-
-Sense = Literal["minimize", "maximize"]
+from cpso.schema.problem import Problem, Sense
+from cpso.schema.result import Frame, ModelSize, Progress, Result, StopReason, Verdict
 
 
 class Status(StrEnum):
@@ -27,6 +25,20 @@ class Status(StrEnum):
         return self not in (Status.QUEUED, Status.RUNNING)
 
 
+class Webhook(BaseModel):
+    """Where the end of a job or study is announced, and how that has gone."""
+
+    url: str
+    status: Literal["waiting", "pending", "delivered", "failed"] = Field(
+        description="`waiting` until the end, then `pending` for as long as it is being tried"
+    )
+    attempts: int
+    last_attempt_at: datetime | None
+    next_attempt_at: datetime | None
+    response_status: int | None = Field(description="The receiver's answer to the last attempt")
+    error: str | None = Field(description="Why the last attempt failed")
+
+
 class Submission(BaseModel):
     """What jobs and studies have in common."""
 
@@ -37,6 +49,7 @@ class Submission(BaseModel):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    webhook: Webhook | None = Field(default=None, description="Null if none was asked for")
 
 
 class JobSummary(Submission):
@@ -48,6 +61,7 @@ class JobSummary(Submission):
     study_id: str | None = Field(description="The study that this job is a run of")
     progress: Progress | None = Field(description="Null until the run has started")
     stop_reason: StopReason | None
+    verdict: Verdict | None = Field(default=None, description="The result's; null without one")
     error: str | None = Field(description="Why the job failed")
 
 

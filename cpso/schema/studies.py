@@ -8,6 +8,7 @@ from cpso.schema.errors import Fault
 from cpso.schema.fields import Data, FromArray, Whole
 from cpso.schema.jobs import Submission
 from cpso.schema.problem import Closed, Problem
+from cpso.schema.result import Verdict
 
 
 class Vary(Closed):
@@ -44,6 +45,9 @@ class StudyRow(BaseModel):
     std: float | None = Field(description="Sample standard deviation; 0 for a single run")
     elapsed: float | None = Field(description="Mean seconds of solving in a completed run")
     evaluations: float | None = Field(description="Mean evaluations in a completed run")
+    verdict: Verdict | None = Field(
+        default=None, description="What the completed runs know between them; null without one"
+    )
     best_job_id: str | None
     x: dict[str, Any] | None = Field(description="The best feasible point")
 

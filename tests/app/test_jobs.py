@@ -75,9 +75,8 @@ def test_progress_has_every_generation_and_can_be_read_again(http):
     page = ProgressPage.model_validate(http.get(path).json())
     assert [entry.generation for entry in page.entries] == list(range(1, 31))
     assert page.entries[-1].objective == job["result"]["objective"]
-    assert http.get(path, params={"after": 28}).json()["entries"] == [
-        entry.model_dump() for entry in page.entries[28:]
-    ]
+    later = ProgressPage.model_validate(http.get(path, params={"after": 28}).json())
+    assert later.entries == page.entries[28:]
     at_the_end = http.get(path, params={"after": page.next}).json()
     assert at_the_end == {"status": "completed", "entries": [], "next": page.next}
 

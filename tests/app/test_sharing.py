@@ -18,6 +18,7 @@ def shared(tmp_path_factory):
         "CPSO_MAX_BODY_MB": 0.01,
         "CPSO_MAX_NESTING": 20,
         "CPSO_MAX_QUEUED_JOBS": 2,
+        "CPSO_MAX_STORED_MB": 5,
         "CPSO_MAX_TIME_LIMIT": 30,
         "CPSO_LOG_LEVEL": "debug",
     }
@@ -77,6 +78,11 @@ def test_a_full_queue_refuses_only_its_owner(shared):
     for path in reversed(paths):
         shared.alice.delete(path)
     assert shared.bob.get(f"{bobs}?wait=30").json()["status"] == "completed"
+
+
+def test_a_quota_that_is_set_replaces_the_share_of_redis(shared):
+    wide = {"variables": {"x": {"shape": [249_000]}}, "minimize": "x[0]"}
+    assert "each key may store 5.00 MB" in faults(shared.alice.post("/v1/jobs", json=wide))[""]
 
 
 def test_a_large_body_is_refused_with_or_without_its_length(shared):

@@ -1,13 +1,14 @@
 """Kills, freezes and outages, on real processes."""
 
 import signal
+import sys
 import time
 
 import pytest
 
 import cpso
 from benchmarks.chaos import broken_promises, run_chaos
-from benchmarks.deployment import Cluster, eventually, is_alive
+from benchmarks.deployment import Cluster, Program, eventually, is_alive
 from tests.app.samples import bowl, endless, job_when, solve, submit, when_finished, when_running
 
 IMPATIENT = {"CPSO_LEASE_SECONDS": 3, "CPSO_OVERRUN_SECONDS": 3}
@@ -148,6 +149,29 @@ def test_runaway_memory_fails_that_job_alone_and_keeps_its_best_point(cluster):
     assert (job["status"], "out of memory" in job["error"]) == ("failed", True)
     assert job["result"]["objective"] <= best["objective"]
     assert solve(http, bowl())["status"] == "completed"
+
+
+WORKER_WHOSE_SOLVER_HAS_A_CHILD = """
+import subprocess, sys
+import worker.solver
+from app.cli.main import main
+
+child = "import time; ballast = b'x' * 600_000_000; time.sleep(120)"
+worker.solver.warm_up = lambda: subprocess.Popen([sys.executable, "-c", child])
+main(["worker", "--workers", "1"])
+"""
+
+
+def test_a_solvers_children_count_as_its_memory_and_end_with_it(tmp_path):
+    with Cluster(tmp_path, {"CPSO_MAX_MEMORY_MB": 550}) as cluster:
+        command = [sys.executable, "-c", WORKER_WHOSE_SOLVER_HAS_A_CHILD]
+        cluster.workers.append(worker := Program(command, tmp_path / "worker.log", cluster.env))
+        cluster.wait_until("/readyz")
+        [child] = solver_of(worker).children()
+        assert (
+            "out of memory" in when_finished(cluster.http, submit(cluster.http, endless()))["error"]
+        )
+        eventually(lambda: not is_alive(child))
 
 
 def test_a_killed_api_loses_neither_jobs_nor_idempotency_keys(cluster):

@@ -10,6 +10,7 @@ import pytest
 import cpso
 from app.backend.checks import draft_job
 from app.backend.study_plan import draft_study
+from app.backend.study_table import study_json
 from benchmarks.deployment import RedisServer
 from cpso.engine.observer import Update
 from cpso.schema.jobs import Status
@@ -17,7 +18,7 @@ from cpso.schema.result import Progress
 from tests.app.samples import bowl
 from worker.config import Config
 from worker.store import records
-from worker.store.api_store import ApiStore, Ref
+from worker.store.api_store import Allowance, ApiStore, Ref
 from worker.store.errors import NotFound, QueueFull, StoreUnavailable
 from worker.store.worker_store import News, WorkerStore
 
@@ -43,7 +44,7 @@ class Store:
     def submit(self, owner="a", runs=None, most_queued=100, once=None):
         draft, extra = (draft_study, {"runs": runs}) if runs else (draft_job, {})
         checked = draft(json.dumps(bowl() | extra | {"name": owner}).encode(), self.config)
-        return self.run(self.api.submit(owner, checked, most_queued, once))[0]
+        return self.run(self.api.submit(owner, checked, Allowance(most_queued, 10**9), once))[0]
 
     def claim(self):
         return self.worker.claim(next(self._tokens))
@@ -136,7 +137,7 @@ def test_a_command_whose_reply_was_lost_can_be_sent_again(store):
 def test_polls_that_arrive_together_each_get_their_own_answer(store):
     ref = store.submit()
     claim = store.claim()
-    claim.news.add(update(*range(1, 251)))
+    claim.news.add(update(*range(1, 1251)))  # so that the answers do not fit in one reply
     store.worker.report(claim.token, claim.news)
 
     async def poll_together():
@@ -146,7 +147,7 @@ def test_polls_that_arrive_together_each_get_their_own_answer(store):
 
     refused, *pages = store.run(poll_together())
     assert isinstance(refused, NotFound)
-    assert [len(lines) for _, lines in pages] == list(range(250, 0, -1))
+    assert [len(lines) for _, lines in pages] == list(range(1250, 1000, -1))
 
 
 def test_a_job_cut_off_before_any_point_fails_with_a_reason(store):
@@ -163,6 +164,38 @@ def test_a_study_with_a_failed_job_has_failed(store):
     assert store.status(study) == "running"
     store.complete(store.claim())
     assert store.status(study) == "failed"
+
+
+@pytest.mark.parametrize(
+    ("runs", "verdict"),
+    [
+        ({"feasible": 1, "locally_optimal": 2}, "feasible"),
+        ({"locally_optimal": 1, "optimal": 1.00001}, "optimal"),
+        ({"unknown": None, "infeasible": None}, "infeasible"),
+        ({"unknown": None}, "unknown"),
+    ],
+)
+def test_a_row_has_the_verdict_of_its_best_run_or_what_another_proved(store, runs, verdict):
+    async def row():
+        pieces = [piece async for piece in study_json(store.api, study, points=False)]
+        return json.loads(b"".join(pieces))["rows"][0]
+
+    study, plain = store.submit(runs=len(runs)), store.result
+    assert store.run(row())["verdict"] is None
+    for said, objective in runs.items():
+        changes = {"verdict": said, "objective": objective, "feasible": objective is not None}
+        store.result = plain.model_copy(update=changes)
+        store.complete(store.claim())
+    assert store.run(row())["verdict"] == verdict
+
+
+def test_cancelling_ends_a_study_that_missed_the_end_of_a_job(store, redis):
+    """As the first release left those whose Redis user had no channels."""
+    study = store.submit(runs=1)
+    redis.client.hset(f"cpso:study:{study.id}", "finished_jobs", -1)
+    store.complete(store.claim())
+    store.run(store.api.cancel(study, at_once=True))
+    assert store.status(study) == "cancelled"
 
 
 def test_a_lost_wake_up_is_replaced(store):

@@ -1,26 +1,19 @@
 """The store as the API sees it: asynchronous, and always on behalf of one owner."""
 
-import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Literal
 
-from pydantic_core import to_json
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.commands.core import AsyncScript
-from redis.exceptions import RedisError
-
 from cpso.schema.jobs import Status
-from worker.store import connection, scripts
+from worker.store import scripts
 from worker.store.batching import Batcher
-from worker.store.errors import IdempotencyConflict, NotFound, QueueFull, StoreUnavailable
+from worker.store.connection import AsyncConnection
+from worker.store.errors import IdempotencyConflict, NotFound, QueueFull, QuotaExceeded
 from worker.store.records import ID, Draft, Fields, Kind, StoredProblem, check_format, new_id
 
-_CONNECTIONS = 32  # Redis serves one command at a time, so more would only queue there
+_JOBS_AT_ONCE = 200  # in one read: Redis serves nobody else meanwhile
 
 
 @dataclass(frozen=True)
@@ -35,72 +28,88 @@ class Ref:
         if not ID.fullmatch(self.id):  # a client wrote it, and it is to become part of a key
             raise NotFound(self.kind)
 
+    @property
+    def parts(self) -> tuple[str, str, str]:
+        return self.kind, self.owner, self.id
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What one owner may have in the store."""
+
+    queued_jobs: int
+    stored_bytes: int
+    shares: int = 0
+    """If any: one of so many shares of Redis's memory limit, if it has one, replaces the bytes."""
+
 
 @dataclass(frozen=True)
 class Statistics:
     counters: dict[str, int]
     workers: int
     slots: int
+    stored_bytes: list[int]
+    """For each owner."""
 
 
 class ApiStore:
     def __init__(self, url: str) -> None:
-        retry = Retry(NoBackoff(), 1, connection.RETRY_ONCE_ON)
-        # One timeout around each operation costs less than one on each read and write.
-        self._redis = Redis.from_url(
-            url, protocol=2, retry=retry, socket_timeout=None, max_connections=_CONNECTIONS + 1
-        )
-        # First come, first served. The library's own blocking pool lets newcomers push in.
-        self._connections = asyncio.Semaphore(_CONNECTIONS)
-        self._read = self._redis.register_script(scripts.READ)
-        self._admit = self._redis.register_script(scripts.ADMIT)
-        self._change = self._redis.register_script(scripts.CHANGE)
+        self.connection = AsyncConnection(url)
         self._histories = Batcher(self._read_histories)
 
     async def close(self) -> None:
-        await self._redis.aclose()
+        await self.connection.close()
 
     async def submit(
-        self, owner: str, draft: Draft, most_queued: int, idempotency_key: str | None = None
+        self, owner: str, draft: Draft, allowance: Allowance, idempotency_key: str | None = None
     ) -> tuple[Ref, int]:
         """Stores and queues the draft. Also gives the number of solvers to wake."""
         record_id = new_id()
-        job_ids = sorted(new_id() for _ in draft.members)
-        fields = draft.fields | ({"jobs": " ".join(job_ids)} if job_ids else {})
-        records = to_json([fields, list(zip(job_ids, draft.members, strict=True))])
+        job_ids = " ".join(sorted(new_id() for _ in range(draft.member_count)))
+        fields = {"problem": draft.problem, **draft.fields} | ({"jobs": job_ids} if job_ids else {})
         once = hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else ""
-        what = (draft.kind, owner, record_id, draft.problem, records)
-        verdict, accepted_id, wake_ups = await self._run(
-            self._admit, "submit", *what, most_queued, once, draft.fingerprint
+        verdict, *details = await self.connection.admit(
+            *("submit", draft.kind, owner, record_id),
+            *(allowance.queued_jobs, allowance.stored_bytes, allowance.shares),
+            *(once, draft.fingerprint, draft.members, *chain.from_iterable(fields.items())),
         )
         if verdict == b"conflict":
             raise IdempotencyConflict
         if verdict == b"full":
-            raise QueueFull(most_queued)
+            raise QueueFull(allowance.queued_jobs)
+        if verdict == b"no room":
+            raise QuotaExceeded(*details)
+        accepted_id, wake_ups = details
         return Ref(draft.kind, owner, accepted_id.decode()), wake_ups
 
     async def cancel(self, ref: Ref, *, at_once: bool) -> None:
         """Without `at_once`, a running job is only asked to stop."""
-        await self._run_on(ref, self._change, "cancel", int(at_once))
+        _found(ref, await self.connection.change("cancel", *ref.parts, int(at_once)))
 
     async def delete(self, ref: Ref) -> None:
-        await self._run_on(ref, self._change, "delete")
+        _found(ref, await self.connection.change("delete", *ref.parts))
 
     async def fields(self, ref: Ref, names: Sequence[str]) -> Fields:
-        return _named(names, await self._run_on(ref, self._read, "fields", *names))
+        return _named(names, _found(ref, await self.connection.read("fields", *ref.parts, *names)))
 
     async def status(self, ref: Ref) -> Status:
         return Status((await self.fields(ref, ["status"]))["status"].decode())
 
     async def fields_of_jobs(
         self, owner: str, job_ids: Sequence[str], names: Sequence[str]
-    ) -> dict[str, Fields]:
-        """Leaves out the jobs that have been deleted."""
-        rows = await self._run(self._read, "fields_of_jobs", owner, " ".join(job_ids), *names)
-        return {id_: _named(names, row) for id_, row in zip(job_ids, rows, strict=True) if row}
+    ) -> AsyncIterator[Fields]:
+        """Those of each job in turn, fetched a few at a time. A deleted job has none."""
+        done = 0
+        while batch := " ".join(job_ids[done : done + _JOBS_AT_ONCE]):
+            rows = await self.connection.read("fields_of_jobs", owner, batch, *names)
+            for row in rows:
+                yield _named(names, row) if row else {}
+            done += len(rows)
 
     async def problem(self, ref: Ref) -> StoredProblem:
-        return StoredProblem.from_reply(await self._run_on(ref, self._read, "problem"))
+        return StoredProblem.from_reply(
+            _found(ref, await self.connection.read("problem", *ref.parts))
+        )
 
     async def history(
         self, ref: Ref, part: Literal["entries", "frames"], after: int
@@ -125,48 +134,37 @@ class ApiStore:
         """Records by id, newest first, and the cursor of the next page."""
         job_lanes = {None: "direct batch", False: "direct", True: "batch"}[in_study]
         indexes = (job_lanes if kind == "job" else "study", status or " ".join(Status))
-        rows = await self._run(
-            self._read, "list", kind, owner, *indexes, cursor or "", limit + 1, *names
+        rows = await self.connection.read(
+            "list", kind, owner, *indexes, cursor or "", limit + 1, *names
         )
-        records = {id_.decode(): _named(names, values) for id_, values in rows[:limit]}
-        return records, list(records)[-1] if len(rows) > limit else None
+        if missing := [id_ for id_, values in rows if not values]:
+            await self.connection.change("forget", kind, owner, *missing)
+        records = {id_.decode(): _named(names, values) for id_, values in rows[:limit] if values}
+        return records, rows[limit - 1][0].decode() if len(rows) > limit else None
 
     async def statistics(self) -> Statistics:
-        counters, workers = await self._run(self._read, "statistics")
+        counters, workers, stored = await self.connection.read("statistics")
         pairs = zip(counters[::2], counters[1::2], strict=True)
         return Statistics(
             counters={name.decode(): int(value) for name, value in pairs},
             workers=len(workers),
             slots=sum(int(worker.split()[0]) for worker in workers),
+            stored_bytes=list(map(int, stored)),
         )
 
-    async def endings(self) -> AsyncIterator[str]:
-        """The id of each job or study as it ends, until the connection is lost."""
-        try:
-            async with self._redis.pubsub() as channel:
-                await channel.subscribe(scripts.ENDINGS)
-                while True:
-                    message = await channel.get_message(timeout=30)
-                    if message is None:
-                        await channel.ping()  # finds out if the connection has died silently
-                    elif message["type"] == "message":
-                        yield message["data"].decode()
-        except (RedisError, OSError) as error:
-            raise StoreUnavailable.because_of(error) from error
+    async def is_stalled(self) -> bool:
+        """Whether free slots leave the queued jobs alone. Raises if no job could start at all."""
+        return bool(await self.connection.admit("stalled"))
 
-    async def _run_on(self, ref: Ref, script: AsyncScript, operation: str, *args: Any) -> Any:
-        return _found(ref, await self._run(script, operation, ref.kind, ref.owner, ref.id, *args))
+    def endings(self) -> AsyncIterator[str]:
+        """The id of each job or study as it ends, for a while."""
+        return self.connection.messages(scripts.ENDINGS)
 
-    async def _read_histories(self, questions: list[tuple[str, str, str, int]]) -> Any:
-        return await self._run(self._read, "histories", *chain.from_iterable(questions))
-
-    async def _run(self, script: AsyncScript, *args: Any) -> Any:
-        try:
-            # Bounds the wait for a connection, connecting and retrying, all together.
-            async with asyncio.timeout(connection.TIMEOUT), self._connections:
-                return await script(args=args)
-        except (RedisError, OSError) as error:
-            raise StoreUnavailable.because_of(error) from error
+    async def _read_histories(self, questions: list[tuple[str, str, str, int]]) -> list[Any]:
+        pages: list[Any] = []
+        while rest := questions[len(pages) :]:
+            pages += await self.connection.read("histories", *chain.from_iterable(rest))
+        return pages
 
 
 def _found(ref: Ref, reply: Any) -> Any:

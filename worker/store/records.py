@@ -3,11 +3,16 @@
 A record is a Redis hash:
 
     both    format, owner, lane, status, cancel, idempotency; created, started, finished (ms);
-            about (what a listing shows and never changes), warnings, problem
+            about (what a listing shows and never changes), warnings, problem;
+            with a webhook: webhook (the URL), receiver, window (ms for which it is tried), delivery
+            (its status), and delivery_ attempts, tried, due, answer and error
     job     attempts, token, error, progress, checkpoint; study and changes, in a study;
+            reserve (the bytes that its result and history may take, until it ends);
             the result, as outcome (small), x and details (both large, and passed on unparsed);
             prices (the shadow prices of the constraints that details leaves out)
     study   jobs (ids), grid (the varied values of each row), total_jobs, finished_jobs, failed_jobs
+
+Format 1 had no webhooks, reserve or prices, no line breaks in a grid, and fewer fields in a result.
 """
 
 import json
@@ -15,26 +20,44 @@ import re
 import secrets
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from pydantic_core import from_json, to_json
 
 from cpso.schema.errors import Fault
-from cpso.schema.jobs import JobSummary, Sense, Status
-from cpso.schema.result import ModelSize, Result, StopReason
+from cpso.schema.jobs import JobSummary, Status, Webhook
+from cpso.schema.problem import Sense
+from cpso.schema.result import ModelSize, Result, StopReason, Verdict, weakest_verdict
 from cpso.schema.studies import StudySummary
 from worker.store.errors import StoreUnavailable
 
-FORMAT = 1
+FORMAT = 2
 
 Kind = Literal["job", "study"]
 Fields = Mapping[str, bytes]
 """Some fields of a record. One that is not set is left out."""
 
-_COMMON = ("format", "status", "about", "created", "started", "finished")
+_DELIVERY = (
+    "delivery_attempts",
+    "delivery_tried",
+    "delivery_due",
+    "delivery_answer",
+    "delivery_error",
+)
+_COMMON = (
+    "format",
+    "status",
+    "about",
+    "created",
+    "started",
+    "finished",
+    "webhook",
+    "delivery",
+    *_DELIVERY,
+)
 JOB_SUMMARY = (*_COMMON, "attempts", "study", "progress", "outcome", "error")
 JOB = (*JOB_SUMMARY, "warnings", "x", "details")
 STUDY_SUMMARY = (*_COMMON, "total_jobs", "finished_jobs", "failed_jobs")
@@ -45,7 +68,7 @@ _CUT_SHORT: dict[Status, tuple[StopReason | None, str]] = {
     Status.CANCELLED: ("cancelled", "The job was cancelled."),
     Status.FAILED: (None, "The job failed."),
 }
-
+_BETWEEN_ROWS = b",\n"  # JSON has no other line break, so a grid can be split without parsing it
 
 ID = re.compile("[0-9a-f]{32}")
 
@@ -66,6 +89,7 @@ class Outcome(BaseModel):
     evaluations: int
     elapsed: float
     message: str
+    verdict: Verdict = Field(default_factory=lambda known: weakest_verdict(known["feasible"]))
 
 
 @dataclass(frozen=True)
@@ -76,9 +100,10 @@ class Draft:
     fingerprint: str
     """Equal for equal requests."""
     problem: bytes
-    fields: dict[str, str]
-    members: list[dict[str, str]] = field(default_factory=list)
-    """The fields of each job of a study."""
+    fields: dict[str, bytes]
+    members: bytes = b"[]"
+    """As JSON, the fields of each job of a study."""
+    member_count: int = 0
 
 
 @dataclass(frozen=True)
@@ -107,11 +132,12 @@ def job_fields(
     sense: Sense,
     settings: Mapping[str, Any],
     size: ModelSize,
+    reserve: int,
     warnings: Sequence[Fault] = (),
     changes: Mapping[str, Any] | None = None,
-) -> dict[str, str]:
+) -> dict[str, bytes]:
     about = {"name": name, "sense": sense, "settings": settings, "size": size}
-    return _as_json(about=about, warnings=warnings, changes=changes)
+    return _as_json(about=about, reserve=reserve, warnings=warnings, changes=changes)
 
 
 def study_fields(
@@ -121,9 +147,15 @@ def study_fields(
     seed: int,
     warnings: Sequence[Fault],
     grid: Sequence[Mapping[str, Any]],
-) -> dict[str, str]:
+) -> dict[str, bytes]:
     about = {"name": name, "sense": sense, "runs": runs, "seed": seed}
-    return _as_json(about=about, warnings=warnings, grid=grid, total_jobs=runs * len(grid))
+    rows = b"[%s]" % _BETWEEN_ROWS.join(to_json(row, inf_nan_mode="null") for row in grid)
+    return _as_json(about=about, warnings=warnings, total_jobs=runs * len(grid)) | {"grid": rows}
+
+
+def webhook_fields(url: str, receiver: str, seconds: float) -> dict[str, bytes]:
+    window = b"%d" % (seconds * 1000)
+    return {"webhook": url.encode(), "receiver": receiver.encode(), "window": window}
 
 
 def result_fields(result: Result) -> dict[str, bytes]:
@@ -168,17 +200,37 @@ def read_job_summary(job_id: str, fields: Fields) -> JobSummary:
         study_id=fields["study"].decode() if "study" in fields else None,
         progress=from_json(fields.get("progress", b"null")),
         stop_reason=outcome.stop_reason if outcome else None,
+        verdict=outcome.verdict if outcome else None,
         error=fields["error"].decode() if "error" in fields else None,
     )
 
 
 def read_job_json(job_id: str, fields: Fields) -> bytes:
-    """A `cpso.jobs.Job` as JSON, at a cost that barely depends on the size of its result."""
+    """A `Job` as JSON, at a cost that barely depends on the size of its result."""
     result = b"null"
     if outcome := read_outcome(fields):
-        result = with_members(to_json(outcome), x=fields["x"])[:-1] + b"," + fields["details"][1:]
+        result = joined(with_members(to_json(outcome), x=fields["x"]), fields["details"])
+        if "verdict" not in outcome.model_fields_set:
+            result = with_members(result, **_added_since_format_1(fields))
     summary = to_json(read_job_summary(job_id, fields))
     return with_members(summary, result=result, warnings=fields["warnings"])
+
+
+def _added_since_format_1(fields: Fields) -> dict[str, bytes]:
+    stored = {"x", *Outcome.model_fields, *from_json(fields["details"])}
+    defaults = {
+        name: to_json(field.get_default(call_default_factory=True))
+        for name, field in Result.model_fields.items()
+        if name not in stored
+    }
+    return defaults | {"warnings": fields["warnings"]}
+
+
+def read_grid(fields: Fields) -> list[bytes]:
+    """The JSON of each row's varied values."""
+    if fields["format"] == b"1":
+        return [to_json(row, inf_nan_mode="null") for row in from_json(fields["grid"])]
+    return fields["grid"][1:-1].split(_BETWEEN_ROWS)
 
 
 def read_study_summary(study_id: str, fields: Fields) -> StudySummary:
@@ -196,16 +248,38 @@ def with_members(json_object: bytes, **members: bytes) -> bytes:
     return b"".join([json_object[:-1], *added, b"}"])
 
 
-def _as_json(**values: Any) -> dict[str, str]:
-    return {name: to_json(value).decode() for name, value in values.items() if value is not None}
+def joined(first: bytes, second: bytes) -> bytes:
+    """One JSON object with the members of two that are not empty."""
+    return b",".join([first[:-1], second[1:]])
+
+
+def _as_json(**values: Any) -> dict[str, bytes]:
+    return {name: to_json(value) for name, value in values.items() if value is not None}
+
+
+def _time(fields: Fields, name: str) -> datetime | None:
+    return datetime.fromtimestamp(int(fields[name]) / 1000, UTC) if name in fields else None
+
+
+def _webhook(fields: Fields) -> Webhook:
+    return Webhook.model_validate(
+        {
+            "url": fields["webhook"],
+            "status": fields.get("delivery", b"waiting").decode(),
+            "attempts": int(fields.get("delivery_attempts", 0)),
+            "last_attempt_at": _time(fields, "delivery_tried"),
+            "next_attempt_at": _time(fields, "delivery_due"),
+            "response_status": fields.get("delivery_answer") or None,
+            "error": fields.get("delivery_error") or None,
+        }
+    )
 
 
 def _common(record_id: str, fields: Fields) -> dict[str, Any]:
-    times = {
-        f"{name}_at": datetime.fromtimestamp(int(fields[name]) / 1000, UTC)
-        if name in fields
-        else None
-        for name in ("created", "started", "finished")
+    return {
+        "id": record_id,
+        "status": fields["status"].decode(),
+        **{f"{name}_at": _time(fields, name) for name in ("created", "started", "finished")},
+        "webhook": _webhook(fields) if "webhook" in fields else None,
+        **from_json(fields["about"]),
     }
-    status = fields["status"].decode()
-    return {"id": record_id, "status": status, **times, **from_json(fields["about"])}

@@ -1,5 +1,6 @@
 """Assembles the Lua scripts. The first argument of a script names the operation to run."""
 
+import re
 from importlib.resources import files
 
 from worker.store.records import FORMAT
@@ -14,17 +15,25 @@ BUCKETS = (10, 50, 250, 1_000, 5_000, 15_000, 60_000, 300_000, 1_800_000)
 
 def _script(flags: str, *parts: str) -> str:
     folder = files("worker.store") / "lua"
+    source = "\n".join((folder / f"{part}.lua").read_text("utf-8") for part in ("keys", *parts))
+    commands = sorted(set(re.findall(r"\bcall\(('[A-Z]+'),", source)))
     return "\n".join(
         [
-            f"#!lua flags={flags}",
+            f"#!lua flags=no-cluster{flags}",
             f"local FORMAT, WAKE_QUEUE, ENDINGS = {FORMAT}, '{WAKE_QUEUE}', '{ENDINGS}'",
             f"local BUCKETS = {{ {', '.join(map(str, BUCKETS))} }}",
-            *((folder / f"{part}.lua").read_text("utf-8") for part in ("keys", *parts)),
+            f"local COMMANDS = {{ {', '.join(commands)} }}",
+            source,
             "return operation[ARGV[1]](unpack(ARGV, 2))",
         ]
     )
 
 
-READ = _script("no-cluster,no-writes", "read")
-ADMIT = _script("no-cluster", "lifecycle", "admit")
-CHANGE = _script("no-cluster,allow-oom", "lifecycle", "change")
+_WRITING = ("rights", "quota", "outbox", "lifecycle")
+
+READ = _script(",allow-oom", "read")
+"""Not flagged as read-only, so that a primary that has become a replica refuses it as stale."""
+READ_ONLY = _script(",no-writes", "read")
+"""For a primary that refuses all writes, as when it cannot save."""
+ADMIT = _script("", *_WRITING, "admit")
+CHANGE = _script(",allow-oom", *_WRITING, "change", "deliver")

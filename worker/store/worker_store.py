@@ -5,14 +5,12 @@ from itertools import chain
 from typing import Any, Literal
 
 from pydantic_core import from_json, to_json
-from redis import Redis
-from redis.backoff import NoBackoff
 from redis.commands.core import Script
 from redis.exceptions import RedisError
-from redis.retry import Retry
 
 from cpso.engine.observer import Line, Update
 from cpso.schema.jobs import Status
+from cpso.schema.result import Result
 from worker.config import Config
 from worker.store import connection, scripts
 from worker.store.errors import StoreUnavailable
@@ -59,9 +57,12 @@ class News:
             self.frames.extend(update.frame_lines)
         self.fields["progress"] = to_json(update.progress, inf_nan_mode="null")
         if update.best is not None:
-            self.fields |= result_fields(update.best) | {"prices": update.prices or b""}
+            self.set_result(update.best, update.prices)
         if update.checkpoint is not None:
             self.fields["checkpoint"] = update.checkpoint
+
+    def set_result(self, result: Result, prices: bytes | None = None) -> None:
+        self.fields |= result_fields(result) | {"prices": prices or b""}
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class Pulse:
 
     tokens_to_stop: set[int]
     reclaimed_jobs: list[str]
+    missing_records: list[str]
+    """The kind and id of each record that was found missing since the last heartbeat."""
     wake_ups: int
 
 
@@ -87,14 +90,7 @@ class WorkerStore:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._lease = round(config.lease_seconds * 1000)
-        retry = Retry(NoBackoff(), 1, connection.RETRY_ONCE_ON)
-        self._redis = Redis.from_url(
-            config.store_url,
-            protocol=2,
-            retry=retry,
-            socket_timeout=connection.TIMEOUT,
-            socket_connect_timeout=connection.TIMEOUT,
-        )
+        self._redis = connection.connect(config.store_url)
         self._read = self._redis.register_script(scripts.READ)
         self._admit = self._redis.register_script(scripts.ADMIT)
         self._change = self._redis.register_script(scripts.CHANGE)
@@ -103,7 +99,7 @@ class WorkerStore:
         self._run(self._read, "ping")
 
     def hosts_of_live_workers(self) -> set[str]:
-        _, workers = self._run(self._read, "statistics")
+        _, workers, _ = self._run(self._read, "statistics")
         return {worker.decode().rpartition("@")[2] for worker in workers}
 
     def claim(self, token: int) -> Claim | None:
@@ -140,10 +136,10 @@ class WorkerStore:
         """Renews these leases, reclaims the expired ones, and removes jobs past their retention."""
         retention = round(self._config.retention_days * 86_400_000)
         rules = (self._lease, self._config.max_attempts, retention)
-        stop, reclaimed, wake_ups = self._run(
+        stop, reclaimed, missing, wake_ups = self._run(
             self._change, "heartbeat", worker, slots, idle, *rules, *tokens
         )
-        return Pulse(set(map(int, stop)), [job_id.decode() for job_id in reclaimed], wake_ups)
+        return Pulse(set(map(int, stop)), _texts(reclaimed), _texts(missing), wake_ups)
 
     def leave(self, worker: str, slots: int) -> None:
         self._run(self._change, "leave", worker, slots)
@@ -153,3 +149,7 @@ class WorkerStore:
             return script(args=args)
         except (RedisError, OSError) as error:
             raise StoreUnavailable.because_of(error) from error
+
+
+def _texts(replies: list[bytes]) -> list[str]:
+    return [reply.decode() for reply in replies]

@@ -2,55 +2,87 @@
 
 -- Each solver that wakes keeps taking jobs, and idle workers top the messages up every second.
 local MOST_WAKE_UPS = 256
+local MOST_SKIPS = 200  -- jobs that cannot start, in one claim, so that Redis is not held up
 
-local function pairs_of(fields)
-  local flat = {}
-  for name, value in pairs(fields) do
-    table.insert(flat, name)
-    table.insert(flat, value)
-  end
-  return unpack(flat)
+local function table_of(...)
+  local flat, fields = { ... }, {}
+  for i = 1, #flat, 2 do fields[flat[i]] = flat[i + 1] end
+  return fields
 end
 
--- `records` is JSON: the fields of the job or study, then those of each of the study's jobs.
-function operation.submit(kind, owner, id, problem, records, most_queued, once, fingerprint)
+local function earlier_answer(kind, owner, once, fingerprint)
   local earlier = once ~= '' and call('GET', key.idempotency(owner, once))
-  if earlier then
-    local earlier_fingerprint, earlier_id = string.match(earlier, '(%S+) (%S+)')
-    return { earlier_fingerprint == fingerprint and 'accepted' or 'conflict', earlier_id, 0 }
-  end
-  local record = key.record(kind, id)
+  if not earlier then return end
+  local earlier_fingerprint, id = string.match(earlier, '(%S+) (%S+)')
+  if earlier_fingerprint ~= fingerprint then return { 'conflict' } end
+  return owner_of(kind, id) and { 'accepted', id, 0 }
+end
+
+-- `members` is JSON: the fields of each of a study's jobs. The rest are the record's own fields.
+function operation.submit(kind, owner, id, most_queued, bytes, shares, once, fingerprint, members,
+                          ...)
+  local earlier = earlier_answer(kind, owner, once, fingerprint)
+  if earlier then return earlier end
   -- The connection was lost after an earlier copy of this command had been carried out.
-  if call('EXISTS', record) == 1 then return { 'accepted', id, 0 } end
+  if owner_of(kind, id) then return { 'accepted', id, 0 } end
 
-  local fields, members = unpack(cjson.decode(records))
+  local fields, jobs = table_of(...), cjson.decode(members)
+  local needed, quota = size_when_new(fields), quota_of(tonumber(bytes), tonumber(shares))
+  for _, job in ipairs(jobs) do needed = needed + size_when_new(job) end
+  local used = tonumber(call('HGET', key.stored, owner) or 0)
+  if used + needed > quota then return { 'no room', needed, used, quota } end
   local lane, added = 'direct', 1
-  if kind == 'study' then lane, added = 'batch', #members end
+  if kind == 'study' then lane, added = 'batch', #jobs end
   if call('ZCARD', key.index(owner, lane, 'queued')) + added > tonumber(most_queued) then
-    return { 'full', id, 0 }
+    return { 'full' }
   end
 
-  local own_lane = kind == 'study' and 'study' or lane
-  enqueue(kind, id, owner, own_lane, 'problem', problem, pairs_of(fields))
-  for _, member in ipairs(members) do
-    enqueue('job', member[1], owner, lane, 'study', id, pairs_of(member[2]))
-  end
   if once ~= '' then
     call('SET', key.idempotency(owner, once), fingerprint .. ' ' .. id)
-    call('HSET', record, 'idempotency', once)
+    fields.idempotency = once
+  end
+  enqueue(kind, id, owner, kind == 'study' and 'study' or lane, fields)
+  local next_id = words(fields.jobs or '')
+  for _, job in ipairs(jobs) do
+    job.study = id
+    enqueue('job', next_id(), owner, lane, job)
   end
   return { 'accepted', id, math.min(added, missing_wake_ups(MOST_WAKE_UPS)) }
 end
 
--- Owners take turns, and so do an owner's direct jobs and the jobs of its studies.
-local function start_next(token, lease)
-  local owner = call('ZRANGE', key.turns, 0, 0)[1]
-  if not owner then return end
-  local lanes = { 'direct', 'batch' }
-  if call('HGET', key.last_lane, owner) == 'direct' then lanes = { 'batch', 'direct' } end
-  for _, lane in ipairs(lanes) do
+-- An owner's direct jobs and the jobs of its studies take turns.
+local function next_of(owner)
+  local direct_was_last = call('HGET', key.last_lane, owner) == 'direct'
+  for lane in words(direct_was_last and 'batch direct' or 'direct batch') do
     local id = call('ZRANGE', key.index(owner, lane, 'queued'), 0, 0)[1]
-    if id then
+    if id then return id, lane end
+  end
+end
+
+-- Whether it can start. If not, it has left the queue.
+local function is_whole(id, owner)
+  if not owner_of('job', id) then
+    forget('job', id, owner)
+    return false
+  end
+  local study = call('HGET', key.record('job', id), 'study')
+  if study and not owner_of('study', study) then
+    forget('study', study, owner)
+    finish(id, 'failed', 'The store has lost this job\'s study. Submit the study again.')
+    return false
+  end
+  return true
+end
+
+-- Owners take turns.
+local function start_next(token, lease)
+  for _ = 1, MOST_SKIPS do
+    local owner = call('ZRANGE', key.turns, 0, 0)[1]
+    if not owner then return end
+    local id, lane = next_of(owner)
+    if not id then
+      update_turn(owner)
+    elseif is_whole(id, owner) then
       -- Written by a later release, in an upgrade: leave it to that release's workers.
       if tonumber(call('HGET', key.record('job', id), 'format')) > FORMAT then return end
       local last_turn = call('ZRANGE', key.turns, -1, -1, 'WITHSCORES')[2]
@@ -63,7 +95,7 @@ local function start_next(token, lease)
 end
 
 function operation.claim(token, lease)
-  local id = call('HGET', key.holders, token) or start_next(token, lease)
+  local id = held_by(token) or start_next(token, lease)
   if not id then return false end
   local job = key.record('job', id)
   local attempts, checkpoint = unpack(call('HMGET', job, 'attempts', 'checkpoint'))
@@ -71,4 +103,10 @@ function operation.claim(token, lease)
     return { call('LLEN', key.history(id, part)), call('LINDEX', key.history(id, part), -1) }
   end
   return { id, attempts, problem_of(job), checkpoint, extent('entries'), extent('frames') }
+end
+
+-- Whether jobs are queued that free slots do not take. It is here so that Redis refuses it whenever
+-- it would refuse a claim.
+function operation.stalled()
+  return now < tonumber(call('HGET', key.sweep, 'stalled_until') or 0) and queued_jobs() > 0
 end

@@ -15,6 +15,13 @@ function operation.delete(kind, owner, id)
   return owned(kind, owner, id) and remove(kind, id)
 end
 
+-- Of these ids from the owner's lists, forgets those that have no record.
+function operation.forget(kind, owner, ...)
+  for _, id in ipairs({ ... }) do
+    if not owner_of(kind, id) then forget(kind, id, owner) end
+  end
+end
+
 local function verdict(id)
   local stop = not id or call('HEXISTS', key.record('job', id), 'cancel') == 1
   return stop and 'stop' or 'go'
@@ -36,7 +43,7 @@ end
 
 -- `ending` is a final status, 'queued' to hand the job back, or empty. The rest are fields.
 function operation.report(token, ending, reason, entries_from, entries, frames_from, frames, ...)
-  local id = call('HGET', key.holders, token)
+  local id = held_by(token)
   if not id then return 'refused' end
   extend(key.history(id, 'entries'), entries_from, entries)
   extend(key.history(id, 'frames'), frames_from, frames)
@@ -52,7 +59,7 @@ function operation.report(token, ending, reason, entries_from, entries, frames_f
 end
 
 function operation.lose(token, loss, most_attempts)
-  local id = call('HGET', key.holders, token)
+  local id = held_by(token)
   if id then release(id, loss, most_attempts) end
   return id
 end
@@ -65,7 +72,8 @@ local function reclaim(most_attempts)
   local lost = {}
   if now >= tonumber(reclaim_from) then
     for _, token in ipairs(call('ZRANGE', key.leases, 0, now, 'BYSCORE')) do
-      table.insert(lost, operation.lose(token, 'its worker stopped answering', most_attempts))
+      local id = operation.lose(token, 'its worker stopped answering', most_attempts)
+      if id then table.insert(lost, id) end
     end
   end
   return lost
@@ -76,9 +84,23 @@ local function expire(retention)
   while removed < MOST_REMOVALS do
     local oldest = call('ZRANGE', key.finished, 0, now - retention, 'BYSCORE', 'LIMIT', 0, 1)[1]
     if not oldest then return end
-    call('ZREM', key.finished, oldest)
-    removed = removed + remove(string.match(oldest, '(%S+) (%S+)'))
+    local kind, id = string.match(oldest, '(%S+) (%S+)')
+    local deadline = owner_of(kind, id) and delivery_deadline(key.record(kind, id))
+    if deadline and now < deadline then  -- its webhook is still being tried: look again later
+      call('ZADD', key.finished, now + 1, oldest)
+      removed = removed + 1
+    else
+      removed = removed + remove(kind, id)
+    end
   end
+end
+
+-- A worker has a free slot while jobs are queued. If no job starts for `patience`, that is a stall.
+local function note_idle_slot(patience)
+  local seen, since = unpack(call('HMGET', key.sweep, 'idle_seen', 'idle_since'))
+  if now - (seen or 0) > SILENCE then since = now end
+  call('HSET', key.sweep, 'idle_seen', now, 'idle_since', since)
+  if now - since > patience then call('HSET', key.sweep, 'stalled_until', now + SILENCE) end
 end
 
 function operation.heartbeat(worker, slots, idle, lease, most_attempts, retention, ...)
@@ -87,11 +109,15 @@ function operation.heartbeat(worker, slots, idle, lease, most_attempts, retentio
   local stop = {}
   for _, token in ipairs({ ... }) do
     call('ZADD', key.leases, 'XX', now + lease, token)
-    if verdict(call('HGET', key.holders, token)) == 'stop' then table.insert(stop, token) end
+    if verdict(held_by(token)) == 'stop' then table.insert(stop, token) end
   end
   local lost = reclaim(most_attempts)
   expire(retention)
-  return { stop, lost, missing_wake_ups(tonumber(idle)) }
+  if select('#', ...) < tonumber(slots) and queued_jobs() > 0 then
+    note_idle_slot(tonumber(lease))
+  end
+  local missing = call('LPOP', key.missing, MOST_MISSING_LISTED) or {}
+  return { stop, lost, missing, missing_wake_ups(tonumber(idle)) }
 end
 
 function operation.leave(worker, slots)

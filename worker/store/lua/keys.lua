@@ -1,8 +1,8 @@
 -- Every Redis key, and what it holds. The constants in capitals come from scripts.py.
 --
 -- A kind is 'job' or 'study'. An owner is a digest of an API key. A lane is 'direct' for a job
--- submitted by itself, 'batch' for a job of a study, and 'study' for a study. No key holds text
--- that a client chose.
+-- submitted by itself, 'batch' for a job of a study, and 'study' for a study. A receiver is a
+-- digest of an owner and a webhook's host and port. No key holds text that a client chose.
 
 local key = {
   turns = 'cpso:turns',           -- sorted set: owners with queued jobs, by when last served
@@ -11,7 +11,11 @@ local key = {
   holders = 'cpso:holders',       -- hash: token -> job id
   finished = 'cpso:finished',     -- sorted set: 'kind id', by when it ended
   workers = 'cpso:workers',       -- sorted set: 'slots name@host', by when it counts as gone
-  sweep = 'cpso:sweep',           -- hash: when a worker was last heard, and when one may reclaim
+  sweep = 'cpso:sweep',           -- hash: what the workers' heartbeats have seen, and when
+  charges = 'cpso:charges',       -- hash: id -> 'owner bytes'
+  stored = 'cpso:stored',         -- hash: owner -> the sum of its charges
+  missing = 'cpso:missing',       -- list: 'kind id' of records found missing, for a worker to log
+  receivers = 'cpso:receivers',   -- sorted set: receivers of webhooks, by when one is next due
   counters = 'cpso:counters',     -- hash: the figures behind /metrics
 }
 
@@ -29,6 +33,9 @@ end
 -- string: 'fingerprint id'
 function key.idempotency(owner, digest) return 'cpso:owner:' .. owner .. ':once:' .. digest end
 
+-- sorted set: 'kind id' of the webhooks to deliver, by when each is due
+function key.deliveries(receiver) return 'cpso:deliveries:' .. receiver end
+
 local call = redis.call
 local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -36,15 +43,23 @@ local operation = {}
 
 local function words(text) return string.gmatch(text, '%S+') end
 
+-- False if the record is missing, or if something else has taken its key.
+local function owner_of(kind, id)
+  local owner = redis.pcall('HGET', key.record(kind, id), 'owner')
+  return type(owner) == 'string' and owner
+end
+
 -- Another owner's record is indistinguishable from none.
 local function owned(kind, owner, id)
-  local record = key.record(kind, id)
-  return call('HGET', record, 'owner') == owner and record
+  return owner_of(kind, id) == owner and key.record(kind, id)
 end
 
 -- A study stores its problem once, and each of its jobs only what it changes.
 local function problem_of(record)
   local format, problem, study, changes =
     unpack(call('HMGET', record, 'format', 'problem', 'study', 'changes'))
-  return { format, problem or call('HGET', key.record('study', study), 'problem'), changes }
+  if study and owner_of('study', study) then
+    problem = call('HGET', key.record('study', study), 'problem')
+  end
+  return problem and { format, problem, changes }
 end

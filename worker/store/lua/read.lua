@@ -1,14 +1,23 @@
 -- Operations that change nothing. Each sees one moment's state.
 
+-- Redis serves nobody else while it builds a reply. An operation on many records stops once it has
+-- this many bytes, and its caller asks again for the rest.
+local ENOUGH = 2e6
+
 function operation.fields(kind, owner, id, ...)
   local record = owned(kind, owner, id)
   return record and call('HMGET', record, ...)
 end
 
--- The given fields of several jobs. A job that has been deleted gives none.
+-- The given fields of the first of these jobs. A job that has been deleted gives none.
 function operation.fields_of_jobs(owner, ids, ...)
-  local rows = {}
-  for id in words(ids) do table.insert(rows, operation.fields('job', owner, id, ...)) end
+  local rows, bytes = {}, 0
+  for id in words(ids) do
+    local row = operation.fields('job', owner, id, ...)
+    table.insert(rows, row)
+    for _, value in ipairs(row or {}) do bytes = bytes + #(value or '') end
+    if bytes > ENOUGH then break end
+  end
   return rows
 end
 
@@ -25,14 +34,20 @@ local function history(owner, id, part, after)
   return { format, status, table.concat(lines, '\n') }
 end
 
--- Takes the arguments of `history` any number of times over.
+-- Takes the arguments of `history` any number of times over, and answers the first of them.
 function operation.histories(...)
-  local asked, pages = { ... }, {}
-  for i = 1, #asked, 4 do pages[#pages + 1] = history(unpack(asked, i, i + 3)) end
+  local asked, pages, bytes = { ... }, {}, 0
+  for i = 1, #asked, 4 do
+    local page = history(unpack(asked, i, i + 3))
+    pages[#pages + 1] = page
+    bytes = bytes + (page and #page[3] or 0)
+    if bytes > ENOUGH then break end
+  end
   return pages
 end
 
--- The newest ids before the cursor, merged from one index for each lane and status.
+-- The newest ids before the cursor, merged from one index for each lane and status. A record
+-- that is missing has no fields.
 function operation.list(kind, owner, lanes, statuses, cursor, limit, ...)
   local newest = cursor == '' and '+' or '(' .. cursor
   local ids = {}
@@ -47,7 +62,7 @@ function operation.list(kind, owner, lanes, statuses, cursor, limit, ...)
   table.sort(ids, function(a, b) return a > b end)
   local rows = {}
   for i = 1, math.min(#ids, limit) do
-    rows[i] = { ids[i], call('HMGET', key.record(kind, ids[i]), ...) }
+    rows[i] = { ids[i], operation.fields(kind, owner, ids[i], ...) }
   end
   return rows
 end
@@ -55,5 +70,6 @@ end
 function operation.ping() return true end
 
 function operation.statistics()
-  return { call('HGETALL', key.counters), call('ZRANGE', key.workers, now, '+inf', 'BYSCORE') }
+  local workers = call('ZRANGE', key.workers, now, '+inf', 'BYSCORE')
+  return { call('HGETALL', key.counters), workers, call('HVALS', key.stored) }
 end
