@@ -1,4 +1,5 @@
-# CPSO_API_KEYS=$(openssl rand -hex 24) docker compose up --build --scale worker=2
+# [ -f .env ] || (umask 077; echo "CPSO_API_KEYS=$(openssl rand -hex 24)" > .env)
+# docker compose up --build --scale worker=2
 name: cpso
 
 x-cpso: &cpso
@@ -17,7 +18,11 @@ services:
     command: [cpso, api, --host, 0.0.0.0, --port, "8000"]
     environment:
       CPSO_REDIS_URL: redis://redis:6379/0
-      CPSO_API_KEYS: ${CPSO_API_KEYS:?Set CPSO_API_KEYS to one or more secrets, with commas between}
+      CPSO_API_KEYS: ${CPSO_API_KEYS:?Set CPSO_API_KEYS in .env, as the top of docker-compose.yml shows}
+      # The API delivers the webhooks, since it alone has a way out.
+      CPSO_WEBHOOK_SECRET: ${CPSO_WEBHOOK_SECRET:-}
+      CPSO_WEBHOOK_HOSTS: ${CPSO_WEBHOOK_HOSTS:-}
+    extra_hosts: ["host.docker.internal:host-gateway"]  # for a receiver on this machine
     # Keys travel in clear text: put a proxy with TLS in front before opening this to a network.
     ports: ["127.0.0.1:8000:8000"]
     networks: [default, store]

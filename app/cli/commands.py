@@ -1,12 +1,12 @@
 """What `cpso serve`, `cpso api` and `cpso worker` do. Each imports only its own role's code."""
 
-import os
 import socket
 import sys
 from argparse import Namespace
 
 from platformdirs import user_data_path
 
+from app.cli.machine import usable_cores
 from app.http.listener import listen
 from worker.config import CannotStart, Config
 
@@ -51,5 +51,4 @@ def _require_live_worker(config: Config) -> None:
 
 
 def _slots(args: Namespace) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return args.workers or cores or 1
+    return args.workers or usable_cores()

@@ -1,6 +1,8 @@
 """Problems whose behaviour the service's tests rely on, and the requests that they all make."""
 
-from benchmarks.deployment import eventually
+import subprocess
+
+from benchmarks.deployment import CPSO, environment, eventually
 
 P7 = {
     "name": "p7",
@@ -55,6 +57,15 @@ def when_running(http, path, attempts=1):
 
 def when_finished(http, path):
     return job_when(http, path, lambda job: job["finished_at"], 60)
+
+
+def refusal(*arguments, **env):
+    """The one line with which a `cpso` command declines to start."""
+    command = [CPSO, *map(str, arguments)]
+    done = subprocess.run(command, env=environment(env), capture_output=True, text=True, timeout=60)
+    assert done.returncode == 1
+    [line] = done.stderr.splitlines()
+    return line
 
 
 def faults(reply):

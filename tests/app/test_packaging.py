@@ -21,6 +21,7 @@ from benchmarks.deployment import (
     free_port,
     http_client,
 )
+from benchmarks.receiver import SETTINGS, Receiver
 from tests.app.samples import bowl, solve
 
 ROOT = Path(__file__).parents[2]
@@ -70,6 +71,18 @@ def test_the_compose_file_exposes_only_a_keyed_api_on_loopback():
     assert published == {"api": ["127.0.0.1:8000:8000"]}
     assert services["api"]["environment"]["CPSO_API_KEYS"].startswith("${CPSO_API_KEYS:?")
     assert all(COMPOSE["networks"][name]["internal"] for name in services["redis"]["networks"])
+    assert "default" in services["api"]["networks"]  # the way out for webhooks
+
+
+def test_the_documented_command_makes_one_key_and_keeps_it(tmp_path):
+    command = (ROOT / "docker-compose.yml").read_text().splitlines()[0].removeprefix("# ")
+    assert command in (ROOT / "docs/running.md").read_text("utf-8")
+    kept = set()
+    for _ in range(2):
+        subprocess.run(command, shell=True, cwd=tmp_path, check=True)
+        kept.add((tmp_path / ".env").read_text())
+    [line] = kept
+    assert re.fullmatch(r"CPSO_API_KEYS=[0-9a-f]{48}\n", line)
 
 
 def test_the_compose_files_commands_and_health_checks_work(tmp_path):
@@ -89,15 +102,17 @@ def test_the_compose_files_commands_and_health_checks_work(tmp_path):
     with ExitStack() as stack:
         redis = RedisServer(tmp_path, services["redis"]["command"][1:])
         stack.callback(redis.stop)
-        env = {"CPSO_REDIS_URL": redis.url, "CPSO_API_KEYS": "secret"}
+        receiver = stack.enter_context(Receiver())
+        env = {"CPSO_REDIS_URL": redis.url, "CPSO_API_KEYS": "secret", **SETTINGS}
         assert not healthy("worker")
         for name in ("api", "worker"):
-            assert set(services[name]["environment"]) <= set(env)
-            program = Program(here(services[name]["command"]), tmp_path / f"{name}.log", env)
+            its_own = {variable: env[variable] for variable in services[name]["environment"]}
+            program = Program(here(services[name]["command"]), tmp_path / f"{name}.log", its_own)
             stack.callback(program.stop)
         http = http_client(f"http://127.0.0.1:{port}", "secret")
         eventually(lambda: http.get("/readyz").is_success, 90)
         assert healthy("api")
         assert healthy("worker")
-        assert solve(http, bowl())["status"] == "completed"
+        http.post("/v1/jobs", json=bowl(), params={"webhook": receiver.url})
+        assert eventually(lambda: receiver.calls)[0].event["data"]["status"] == "completed"
         assert redis.client.config_get("appendfsync") == {"appendfsync": "always"}

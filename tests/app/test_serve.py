@@ -8,16 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from benchmarks.deployment import CPSO, Service, environment, eventually, is_alive
-from tests.app.samples import bowl, endless, solve, submit, when_finished, when_running
-
-
-def refusal(*arguments, **env):
-    command = [CPSO, *map(str, arguments)]
-    done = subprocess.run(command, env=environment(env), capture_output=True, text=True, timeout=60)
-    assert done.returncode == 1
-    [line] = done.stderr.splitlines()
-    return line
+from benchmarks.deployment import Service, eventually, is_alive
+from benchmarks.receiver import SETTINGS
+from tests.app.samples import bowl, endless, refusal, solve, submit, when_finished, when_running
 
 
 def test_a_taken_port_is_explained(service, tmp_path):
@@ -38,6 +31,9 @@ def test_a_data_directory_in_use_is_explained(service):
         (["api", "--port", "0"], {}, "Set CPSO_REDIS_URL"),
         (["worker"], {"CPSO_REDIS_URL": "secret@localhost"}, "CPSO_REDIS_URL is not valid"),
         (["serve"], {"CPSO_MAX_QUEUED_JOBS": "many"}, "CPSO_MAX_QUEUED_JOBS is not valid"),
+        (["api"], {"CPSO_WEBHOOK_HOSTS": "localhost"}, "needs CPSO_WEBHOOK_SECRET"),
+        (["api"], {"CPSO_WEBHOOK_SECRET": "whsec_secre"}, "CPSO_WEBHOOK_SECRET is not valid"),
+        (["serve", "--port", "0"], SETTINGS | {"CPSO_WEBHOOK_HOSTS": "http://a/"}, "not a host"),
         (["serve", "--port", "0", "--data-dir", __file__], {}, "Cannot keep data"),
     ],
 )
