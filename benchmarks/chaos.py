@@ -3,11 +3,13 @@
     python -m benchmarks.chaos --jobs 200 --seed 1
 
 Exits with 1 if a job was lost, is stuck, ended twice, gave a result other than that of an
-undisturbed run, or failed with attempts to spare. The seed fixes the faults and their order; their
-timing is the machine's.
+undisturbed run, or failed with attempts to spare, or if its webhook never arrived. Every other job
+uses the default method, and the receiver refuses a third of the first attempts. The seed fixes the
+faults and their order; their timing is the machine's.
 """
 
 import argparse
+import math
 import random
 import signal
 import sys
@@ -22,19 +24,25 @@ import psutil
 
 import cpso
 from benchmarks.deployment import Cluster, eventually
+from benchmarks.receiver import SETTINGS, Receiver
 
 LEASE = 3
 PATIENCE = 120  # seconds, after which a job that has not ended counts as stuck
 ENDINGS = ("completed", "cancelled", "failed")
+OPTIMUM = -4189.828873  # of Schwefel's function in ten variables
 
 
 def problem(number):
-    generations = 1500 if number % 20 else 25_000  # one in twenty lives to write checkpoints
+    lasts = number % 20 < 2  # one in ten lives to write checkpoints
+    if number % 2:
+        settings = {"method": "auto"} | ({"target": -1e9, "time_limit": 5} if lasts else {})
+    else:
+        settings = {"method": "cpso", "generations": 25_000 if lasts else 1500}
     return {
         "name": str(number),
         "variables": {"x": {"shape": [10], "lower": -500, "upper": 500}},
         "minimize": "sum(x[i] * sin(sqrt(abs(x[i]))) for i in range(10))",
-        "settings": {"method": "cpso", "seed": number, "generations": generations},
+        "settings": settings | {"seed": number},
     }
 
 
@@ -100,12 +108,14 @@ def persist(cluster, method, path, **options):
     return eventually(answered, PATIENCE, 0.2)
 
 
-def follow(cluster, numbers):
+def follow(cluster, receiver, numbers):
     """One client: submits each job in turn. Gives each one's path, and its ending as first seen."""
     seen = {}
     for number in numbers:
-        once = {"Idempotency-Key": str(number)}
-        accepted = persist(cluster, "POST", "/v1/jobs", json=problem(number), headers=once)
+        once, hook = {"Idempotency-Key": str(number)}, {"webhook": receiver.url}
+        accepted = persist(
+            cluster, "POST", "/v1/jobs", json=problem(number), headers=once, params=hook
+        )
         path = accepted.raise_for_status().headers["Location"]
         deadline, reply = time.monotonic() + PATIENCE, accepted
         while reply.is_success and not reply.json()["finished_at"] and time.monotonic() < deadline:
@@ -114,9 +124,31 @@ def follow(cluster, numbers):
     return seen
 
 
-def audit(cluster, seen):
+def fickle(refused):
+    def answer(call):
+        number = int(call.event["data"]["name"])
+        if number % 3 or number in refused:
+            return 204
+        refused.add(number)
+        return 503
+
+    return answer
+
+
+def was_announced(cluster, receiver, path, deadline):
+    """Whether the receiver has taken a webhook, and all that it was sent tell the job's ending."""
+    while (job := persist(cluster, "GET", path).json())["webhook"]["status"] != "delivered":
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.2)
+    calls = receiver.about(job["id"])
+    told = {(call.event["data"]["status"], call.event["timestamp"]) for call in calls}
+    return told == {(job["status"], job["finished_at"])} and 204 in [call.answer for call in calls]
+
+
+def audit(cluster, receiver, seen):
     """Counts the endings, and each broken promise."""
-    found = Counter()
+    found, deadline = Counter(), time.monotonic() + PATIENCE
     for number, (path, first) in seen.items():
         reply = persist(cluster, "GET", path)
         job = reply.json()
@@ -124,11 +156,12 @@ def audit(cluster, seen):
             found["lost"] += 1
         elif not first.get("finished_at"):
             found["stuck"] += 1
-        elif job != first:
+        elif job | {"webhook": None} != first | {"webhook": None}:
             found["ended twice"] += 1
         else:
             found[job["status"]] += 1
             found["retried"] += job["attempts"] > 1
+            found["unannounced"] += not was_announced(cluster, receiver, path, deadline)
             if job["status"] == "completed":
                 history = persist(cluster, "GET", f"{path}/progress").json()["entries"]
                 found["wrong"] += not is_undisturbed(number, job, history)
@@ -141,33 +174,40 @@ def audit(cluster, seen):
 
 def is_undisturbed(number, job, history):
     generations = [entry["generation"] for entry in history]
-    return (
-        job["result"]["x"] == cpso.solve(problem(number)).x
-        and generations[:1000] == list(range(1, 1001))
-        and generations == sorted(set(generations))
-    )
+    result = job["result"]
+    if generations != sorted(set(generations)):
+        return False
+    if job["settings"]["method"] == "auto":  # it may take another path, but to the same optimum
+        objective = cpso.evaluate(problem(number), result["x"]).objective
+        return math.isclose(objective, result["objective"]) and abs(objective / OPTIMUM - 1) < 1e-4
+    every_generation = generations[:1000] == list(range(1, 1001))
+    return every_generation and result["x"] == cpso.solve(problem(number)).x
 
 
 def run_chaos(folder, jobs, seed, clients=4):
     """The faults dealt, and what became of the jobs."""
     enough = Event()
+    env = SETTINGS | {"CPSO_LEASE_SECONDS": LEASE, "CPSO_WEBHOOK_TIMEOUT_SECONDS": LEASE}
     with (
-        Cluster(folder, {"CPSO_LEASE_SECONDS": LEASE}) as cluster,
+        Receiver(fickle(set())) as receiver,
+        Cluster(folder, env) as cluster,
         ThreadPoolExecutor(clients + 1) as pool,
     ):
         cluster.add_worker(), cluster.add_worker()
         cluster.wait_until("/readyz")
         havoc = pool.submit(wreak_havoc, cluster, random.Random(seed), enough)
         try:
-            shares = pool.map(lambda i: follow(cluster, range(i, jobs, clients)), range(clients))
+            shares = pool.map(
+                lambda i: follow(cluster, receiver, range(i, jobs, clients)), range(clients)
+            )
             seen = {number: job for share in shares for number, job in share.items()}
         finally:
             enough.set()
-        return havoc.result(), audit(cluster, seen)
+        return havoc.result(), audit(cluster, receiver, seen)
 
 
 def broken_promises(found):
-    return {name: found[name] for name in ("lost", "stuck", "ended twice", "wrong")}
+    return {name: found[name] for name in ("lost", "stuck", "ended twice", "wrong", "unannounced")}
 
 
 def main():

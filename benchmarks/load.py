@@ -21,13 +21,14 @@ import cpso
 from app.backend.checks import draft_job
 from benchmarks.deployment import Cluster, eventually
 from benchmarks.polling import poll_progress
+from benchmarks.relay import Relay
 from cpso.engine.driver import warm_up
 from cpso.examples import load_examples
 from cpso.schema.jobs import Status
 from worker.attempt import Attempt
 from worker.config import Config
 from worker.slot import Slot
-from worker.store.api_store import ApiStore
+from worker.store.api_store import Allowance, ApiStore
 from worker.store.worker_store import WorkerStore
 
 EXAMPLES = {example.id: example.problem for example in load_examples()}
@@ -145,6 +146,60 @@ def large():
             yield f"{name}, {len(body) // 1000} kB: {ms(took)}; poll {ms(polling.result()[-1])}"
 
 
+def holds(rows=100):
+    """The heaviest requests: Redis's longest command, and another client's slowest poll."""
+    quick = {"method": "cpso", "generations": 1, "population": 2, "seed": 1}
+    wide = {"variables": {"x": {"shape": [249_000], "lower": -1, "upper": 1}}, "minimize": "x[0]"}
+    wide["settings"] = quick
+
+    def study(problem, count):
+        return json.dumps(problem | {"vary": {"settings": {"seed": list(range(count))}}})
+
+    with deployed(0) as cluster, ThreadPoolExecutor(1) as pool:
+        http, redis = cluster.http, cluster.redis.client
+        redis.config_set(
+            "slowlog-log-slower-than", 100, "slowlog-max-len", 10**5, "maxmemory", "8gb"
+        )
+        worker = WorkerStore(Config(redis_url=cluster.redis.url))
+        polled = http.post("/v1/jobs", json=ENDLESS).headers["Location"]
+        http.post(f"{polled}/cancel")
+
+        def send(method, path, body):
+            with http.stream(method, path, content=body) as reply:
+                return reply.raise_for_status().headers, sum(map(len, reply.iter_raw()))
+
+        def measure(name, method, path, body=None):
+            redis.slowlog_reset()
+            sending, slowest = pool.submit(send, method, path, body), 0
+            while not sending.done():
+                slowest = max(slowest, poll_progress(cluster.url, polled, 1, 0.1)[-1])
+            longest = max([0, *(entry["duration"] for entry in redis.slowlog_get(10**5))]) / 1e6
+            headers, size = sending.result()
+            yield f"{name}, reply {size / 1e6:.1f} MB: Redis {ms(longest)}, poll {ms(slowest)}"
+            return headers.get("Location")
+
+        def complete(problem, jobs):
+            result = cpso.solve(problem)
+            for token in range(1, jobs + 1):
+                news = worker.claim(token).news
+                news.set_result(result)
+                worker.report(token, news, Status.COMPLETED)
+
+        many = study(example("can", **quick), 2000)
+        path = yield from measure("submit 2,000 rows", "POST", "/v1/studies", many)
+        yield from measure("cancel them", "POST", f"{path}/cancel")
+        path = http.post("/v1/studies", content=many).headers["Location"]
+        complete(example("can", **quick), 2000)
+        yield from measure("read 2,000 rows", "GET", path)
+        yield from measure("delete them", "DELETE", path)
+        path = http.post("/v1/studies", content=study(wide, rows)).headers["Location"]
+        complete(wide, rows)
+        yield from measure(f"read {rows} rows of 249,000 variables", "GET", path)
+        data = json.dumps(wide | {"parameters": {"data": [1 / 3] * 3_100_000}})
+        path = yield from measure(f"submit {len(data) / 1e6:.0f} MB", "POST", "/v1/jobs", data)
+        yield from measure("read that problem", "GET", f"{path}/problem")
+
+
 async def _fill(cluster, jobs):
     """Stores finished jobs through the store's own operations, without solving each."""
     config, problem = Config(redis_url=cluster.redis.url), example("can", generations=2)
@@ -152,7 +207,7 @@ async def _fill(cluster, jobs):
     api, worker = ApiStore(cluster.redis.url), WorkerStore(config)
     cluster.redis.client.config_set("appendonly", "no")
     for token in range(1, jobs + 1):
-        await api.submit("anonymous", draft, 1)
+        await api.submit("anonymous", draft, Allowance(1, 10**12))
         claim = worker.claim(token)
         claim.news.set_result(result)
         worker.report(token, claim.news, Status.COMPLETED)
@@ -297,9 +352,21 @@ def recovery():
         yield f"503 with Redis down: {ms(timed(http.post, '/v1/jobs', json=ENDLESS))}"
 
 
+def dropped(rounds=3):
+    """From the silent loss of an idle worker's connections to the result of a short job."""
+    problem = example("p7", method="cpso", generations=10)
+    with deployed(0) as cluster, Relay(cluster.redis.url) as relay:
+        cluster.add_worker(env={"CPSO_REDIS_URL": relay.url})
+        for _ in range(rounds):
+            solve(cluster.http, problem)
+            time.sleep(1)
+            relay.forget_connections()
+            yield f"{timed(solve, cluster.http, problem):.1f} s"
+
+
 def main():
-    parts = (polls, overhead, throughput, large, stored, progress, freshness, recovery)
-    parts += (redis_costs, busy_slots)
+    parts = (polls, overhead, throughput, large, holds, stored, progress, freshness, recovery)
+    parts += (dropped, redis_costs, busy_slots)
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join(by_name))
