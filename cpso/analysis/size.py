@@ -9,7 +9,7 @@ from cpso.model.graph import Node
 from cpso.model.program import Program
 
 _LARGEST_HESSIAN = 2_000_000  # entries
-_MOST_PASSED = 10_000_000  # terms visited to derive it, which nothing can interrupt
+_MOST_PASSED = 20_000_000  # terms visited to derive it, which nothing can interrupt
 _MULTIPLIED_OUT = range(2, 9)  # exponents, which cost no more than a few products
 
 
@@ -21,6 +21,8 @@ class Size:
     jacobian_entries: float
     hessian_entries: float
     """Upper estimates."""
+    hessian_terms: float
+    """Those visited to compute it."""
     hessian_is_affordable: bool
 
 
@@ -46,8 +48,9 @@ def size_of(program: Program) -> Size:
     jacobian = sum(_total(node, reach[node]) for node in outputs)
     hessian = min(hessian, count**2)
     # Deriving it takes one pass over the terms for each entry in a typical row.
-    affordable = hessian <= _LARGEST_HESSIAN and program.terms * hessian / count <= _MOST_PASSED
-    return Size(terms[0], terms[1], jacobian, hessian, affordable)
+    passed = sum(node.terms for node in nodes if node.op != "take") * hessian / count
+    affordable = hessian <= _LARGEST_HESSIAN and passed <= _MOST_PASSED
+    return Size(terms[0], terms[1], jacobian, hessian, passed, affordable)
 
 
 def _total(node: Node, each: Any) -> float:

@@ -26,9 +26,10 @@ from cpso.schema.result import StopReason
 
 # The prover's work for each unit of the search's: while the gap is closing or a proof was asked
 # for, and otherwise, with discrete variables and without.
-_IF_CLOSING, _IF_DISCRETE, _IF_CONTINUOUS = 3.0, 1.0, 0.4
+_IF_CLOSING, _IF_DISCRETE, _IF_CONTINUOUS = 3.0, 0.6, 0.25
 _HEAD_START = 60 * MILLISECOND  # most small models are proved in this
-_SMOOTH_DELAY = 3 * SECOND  # SCIP is poor on large smooth models, so the search goes first
+# On a large model the search goes first: without and with discrete variables.
+_DELAY = {False: 3 * SECOND, True: 0.3 * SECOND}
 _MODEST = {False: 0.3 * SECOND, True: 1.5 * SECOND}  # without and with discrete variables
 # Before a tentative proof is claimed, the search tries to beat it: with this much work in all,
 # and this share of what the proof took.
@@ -134,7 +135,11 @@ class AutoSearch:
     def _prover_is_hopeful(self) -> bool:
         if self.run.settings.prove:
             return True
-        return self.pool.best.feasible and self.trend.is_closing(self.pool.best.objective)
+        best, problem = self.pool.best, self.problem
+        allowed = problem.gap * abs(best.objective)
+        return best.feasible and self.trend.is_closing(
+            best.objective, allowed, problem.domain.has_discrete
+        )
 
     def _next(self) -> Heuristic:
         account, discrete = self.account, self.problem.domain.has_discrete
@@ -146,8 +151,9 @@ class AutoSearch:
                 if discrete
                 else _IF_CONTINUOUS
             )
-            is_smooth_and_large = self.local.is_dear and not discrete
-            lead = -ratio * _SMOOTH_DELAY if is_smooth_and_large else _HEAD_START
+            lead = _HEAD_START
+            if self.problem.is_large:
+                lead = -ratio * _DELAY[discrete]
             if account.proved <= lead + ratio * account.searched or (
                 self._is_bored and self._prover_goes_on
             ):

@@ -15,8 +15,7 @@ _NOTABLE_REPAIR = 0.1  # of the violation
 # How many rare optima, and how many confirmations, to presume: so many, and so many a variable.
 _UNSEEN, _CONFIRMATIONS = (0.3, 1 / 40), (3, 1 / 5)
 _CAUTION = 3  # times the chance of a new optimum
-# The gap is closing if the later half of the work left at most this share of it.
-_CLOSING = 0.85
+_FORESEEN = 25 * SECOND  # the gap is closing if, at its present rate, it closes within this work
 
 
 @dataclass(frozen=True)
@@ -67,9 +66,16 @@ class GapTrend:
     history: list[tuple[float, float]] = field(default_factory=list)
     """The prover's work, and its bound."""
 
-    def is_closing(self, objective: float) -> bool:
+    def is_closing(self, objective: float, allowed: float, is_finite_tree: bool) -> bool:
+        """A doubling of the work takes a like amount off a finite tree's gap, else a like share."""
         if len(self.history) < 2:
             return False
         work, bound = self.history[-1]
         earlier = next((b for w, b in reversed(self.history) if w <= work / 2), -np.inf)
-        return bool(np.isfinite(bound) and objective - bound <= _CLOSING * (objective - earlier))
+        now, before = objective - bound, objective - earlier
+        if not 0 < now < before < np.inf or not allowed:
+            return bool(now < before)
+        doublings = (
+            now / (before - now) if is_finite_tree else np.log(now / allowed) / np.log(before / now)
+        )
+        return bool(doublings <= np.log2(_FORESEEN / work))

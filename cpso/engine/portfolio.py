@@ -20,11 +20,12 @@ from cpso.engine.heuristics.enumeration import Enumeration
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
+from cpso.engine.heuristics.pump import FeasibilityPump
 from cpso.engine.heuristics.repair import Repair
-from cpso.engine.heuristics.rounding import Rounding
 from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
 from cpso.engine.heuristics.subproblems import SubproblemSearch
 from cpso.engine.heuristics.swarm import SwarmSearch
+from cpso.engine.heuristics.tree_dives import TreeDive
 from cpso.engine.heuristics.vertices import VertexSearch
 from cpso.engine.local.search import LocalSearch
 from cpso.schema.problem import PAPER_SETTINGS
@@ -56,7 +57,8 @@ _SEATS: dict[type[Heuristic], Seat] = {
     Repair: Seat(0.5, 3),
     GradientSweep: Seat(1.0),
     VertexSearch: Seat(2.0),
-    Rounding: Seat(1.0, is_blind=False),
+    FeasibilityPump: Seat(1.5, is_blind=False),
+    TreeDive: Seat(4.0, is_blind=False),
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
     DiscreteHopping: Seat(1.5, 1, is_blind=False),
     Diving: Seat(1.5, is_blind=False),

@@ -16,7 +16,8 @@ from cpso.model.program import Program
 
 # Scalar expressions (SX) evaluate fastest. Long vectors stay vectors (MX), which builds at once.
 _VECTOR_FROM = 30  # terms for each node
-_SCALAR_UP_TO = 0
+_SCALAR_UP_TO = 10_000  # operations
+_FEW_IN_A_ROW = 30
 _ca: Any = casadi
 _OPCODES = {name[3:]: code for name, code in vars(casadi).items() if name.startswith("OP_")}
 
@@ -27,7 +28,7 @@ class Derivatives:
     def __init__(self, program: Program, pause: Pause = never) -> None:
         outputs, nodes = program.packed
         self.size, self.height = program.domain.size, 1 + program.row_count
-        self.kind = _ca.MX if _suits_vectors(program) else _ca.SX
+        self.kind = _ca.MX if _suits_vectors(nodes) else _ca.SX
         self.x = self.kind.sym("x", self.size)
         built: dict[Node, Any] = {}
         for count, node in enumerate(nodes):
@@ -79,7 +80,10 @@ class Derivatives:
     def hessian_function(self) -> Any:
         """From a point and the weights: the upper triangle of the Lagrangian's Hessian."""
         weights, gradient = self._lagrangian
-        hessian = _ca.jacobian(gradient, self.x, {"symmetric": True})
+        # A star colouring keeps a full row from costing a pass for each variable, but takes the
+        # fourth power of the size to find if all rows are full.
+        is_sparse = self.interactions[0].size <= _FEW_IN_A_ROW * self.size
+        hessian = _ca.jacobian(gradient, self.x, {"symmetric": is_sparse, "allow_reverse": False})
         return _ca.Function("hessian", [self.x, weights], [_ca.triu(hessian)])
 
     @cached_property
@@ -128,8 +132,9 @@ class Derivatives:
         return terms
 
 
-def _suits_vectors(program: Program) -> bool:
-    return program.terms > _VECTOR_FROM * len(program.packed[1]) and program.terms > _SCALAR_UP_TO
+def _suits_vectors(nodes: list[Node]) -> bool:
+    operations = sum(node.terms for node in nodes if node.op != "take")
+    return operations > max(_VECTOR_FROM * len(nodes), _SCALAR_UP_TO)
 
 
 def _sparse(matrix: Any) -> Any:

@@ -60,7 +60,7 @@ def _long_sums(nodes: list[Node], outputs: Sequence[Node]) -> tuple[dict[Node, S
             else:
                 sums[node] = [(1.0, left)]
             sums[node].append((1.0 if node.op == "add" else -1.0, right))
-    return sums, inside
+    return {node: terms for node, terms in sums.items() if len(terms) > 2}, inside
 
 
 def _kind(node: Node) -> Hashable:

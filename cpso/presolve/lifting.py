@@ -82,6 +82,16 @@ def towards(direction: Floats, structure: Structure) -> Reduction:
     return Reduction(source, program, np.arange(source.row_count))
 
 
+def nearest(positions: Ints, structure: Structure) -> Lifting | None:
+    """The same rows, with the aim of keeping these variables where a solve starts."""
+    source = structure.program
+    lifter = Lifter(source)
+    graph, variables = lifter.graph, lifter.graph.variable(positions)
+    moves = graph.apply("sub", variables, lifter.variable(variables, pinned=True))
+    distance = graph.reduce("add", graph.apply("mul", moves, moves), np.zeros(1, dtype=np.intp))
+    return lifter.finish([distance, *source.outputs[1:]], np.arange(source.row_count))
+
+
 def widened(tolerance: float, structure: Structure) -> Reduction | None:
     """A relaxation that holds every point within the tolerance."""
     source, graph = structure.program, Graph()

@@ -30,7 +30,8 @@ def landscape(model: Model, around: Mapping[str, Any] | None = None) -> Landscap
         detail = "Only a problem with exactly two variables and a modest size can be drawn."
         raise refusal(detail, "variables")
 
-    box = search_box(program, Structure(program).bounds)
+    with np.errstate(all="ignore"):
+        box = search_box(program, Structure(program).bounds)
     if around is not None:
         box = box.grown_around(read_point(model, around))
     margin = _MARGIN * np.where(box.width > 0, box.width, 1.0)

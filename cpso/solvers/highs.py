@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from cpso.model.arrays import Bounds, Floats
 from cpso.model.pausing import Pause
-from cpso.solvers.highs_models import loaded
+from cpso.solvers.highs_models import compressed, loaded
 from cpso.solvers.outcome import Status
 from cpso.solvers.waiting import result_of
 
@@ -35,9 +35,7 @@ class LinearProgram:
 
     def __init__(self, matrix: csr_array, limits: Bounds, pause: Pause) -> None:
         self.pause = pause
-        self.highs, self.is_exact = loaded(
-            matrix.shape, (matrix.indptr, matrix.indices, matrix.data), limits
-        )
+        self.highs, self.is_exact = loaded(matrix.shape, compressed(matrix), limits)
         """Not exact if HiGHS dropped or refused entries: it then solves another program."""
         self.columns = np.arange(matrix.shape[1], dtype=np.int32)
         self.size = sum(matrix.shape) + matrix.nnz / 4

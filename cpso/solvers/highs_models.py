@@ -1,6 +1,7 @@
 """Builds HiGHS models, and solves those that it cannot be stopped in. Runs in the sidecar too."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import highspy
@@ -10,11 +11,17 @@ from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.solvers.messages import Channel, Report
 
 _highspy: Any = highspy
+_Status = _highspy.HighsModelStatus
 _OPTIONS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, "mip_abs_gap": 1e-9}
 _CHECKS_BETWEEN_REPORTS = 200
 
 Compressed = tuple[Any, Any, Floats]
 """Where each row starts, the entries' columns, and their values."""
+
+
+def compressed(matrix: Any) -> Compressed:
+    """Of a matrix in SciPy's CSR form."""
+    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
 def loaded(shape: tuple[int, int], matrix: Compressed, limits: Bounds) -> tuple[Any, bool]:
@@ -36,13 +43,13 @@ class HighsTask:
     limits: Bounds
     bounds: Bounds
     cost: Floats
-    offset: float
     integer: Mask
-    hessian: Compressed | None
-    """Its upper triangle."""
-    gap: float
     seconds: float
-    start: Floats | None
+    offset: float = 0.0
+    hessian: Compressed | None = None
+    """Its upper triangle."""
+    start: Floats | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def run(self, channel: Channel) -> Report:
         highs, exact = loaded(self.shape, self.matrix, self.limits)
@@ -63,19 +70,19 @@ class HighsTask:
             if self.start is not None:
                 highs.setSolution(count, columns, self.start)
             _report_progress(highs, channel)
-        highs.setOptionValue("mip_rel_gap", self.gap)
-        highs.setOptionValue("time_limit", self.seconds)
+        for name, value in {"time_limit": self.seconds, **self.options}.items():
+            highs.setOptionValue(name, value)
         highs.run()
 
         info, status, solution = highs.getInfo(), highs.getModelStatus(), highs.getSolution()
-        if status == _highspy.HighsModelStatus.kInfeasible:
-            return Report(ended=True, bound=np.inf)
-        if status != _highspy.HighsModelStatus.kOptimal:
-            return Report(ended=True)
-        x = np.array(solution.col_value)
-        if mixed:
-            return Report(ended=True, bound=info.mip_dual_bound, points=[x])
-        return Report(ended=True, points=[x], duals=-np.array(solution.row_dual))
+        pivots, is_optimal = max(info.simplex_iteration_count, 0), status == _Status.kOptimal
+        found = info.primal_solution_status == _highspy.kSolutionStatusFeasible
+        points = [np.array(solution.col_value)] if found and (mixed or is_optimal) else []
+        bound = np.inf if status == _Status.kInfeasible else -np.inf
+        if is_optimal and mixed:
+            bound = info.mip_dual_bound
+        duals = -np.array(solution.row_dual) if is_optimal and not mixed else None
+        return Report(True, bound, points, duals, pivots=pivots)
 
 
 def _report_progress(highs: Any, channel: Channel) -> None:

@@ -33,6 +33,7 @@ class Report:
     past_root: bool = False
     unbounded: list[int] = field(default_factory=list)
     """The watched variables that presolve and the root node left without a finite bound."""
+    pivots: int = 0
 
 
 Channel = Callable[[Report], Order | None]

@@ -20,9 +20,31 @@ _PARAMETERS = {
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
 }
+# Without the cuts, probing and heuristics that take most of the time on models of our sizes, and
+# whose work cannot be counted. We solve the nonlinear programs ourselves.
+QUICK: dict[str, Any] = {
+    "separating/aggregation/freq": -1,
+    "separating/rapidlearning/freq": -1,
+    "separating/maxroundsroot": 10,
+    "propagating/obbt/freq": -1,
+    "propagating/probing/maxprerounds": 0,
+    "presolving/maxrestarts": 0,
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/sbiterofs": 2000,
+    "branching/relpscost/sbiterquot": 0.2,
+    **{
+        f"heuristics/{name}/freq": -1
+        for name in ("alns", "clique", "locks", "mpec", "multistart", "rens", "vbounds")
+    },
+}
+DEPTH_FIRST = {"nodeselection/restartdfs/stdpriority": 10**7, "branching/inference/priority": 10**6}
 _INFINITE = 1e19
 _FINITE = 1e10  # past this, products of bounds come near what SCIP takes for infinite
 _PROVING = ("optimal", "infeasible", "nodelimit", "stallnodelimit", "memlimit", "timelimit")
+
+
+def seeded(rng: np.random.Generator) -> dict[str, Any]:
+    return {"randomization/randomseedshift": int(rng.integers(2**20))}
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,14 @@ Starting one takes a fifth of a second, so those that are idle are kept for the 
 
 import atexit
 import contextlib
+import math
 import os
 import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from time import monotonic
 
 from cpso.model.pausing import Pause
 from cpso.solvers.messages import Order, Report, Task
@@ -27,7 +29,9 @@ _idle: list[Process] = []
 class Conversation:
     """One task in a sidecar. It works only while `turn` waits for it."""
 
-    def __init__(self, task: Task, pause: Pause) -> None:
+    def __init__(self, task: Task, pause: Pause, longest_turn: float = math.inf) -> None:
+        """A turn of more seconds than that ends the task, as a crash would."""
+        self._longest_turn = longest_turn
         self._task: Task | None = task
         self._pause = pause
         self._process: Process | None = None
@@ -41,21 +45,23 @@ class Conversation:
             self._process = process = self._process or _take()
         except OSError:
             return Report(ended=True)
-        self._is_waiting = False
+        overdue, report = monotonic() + self._longest_turn, None
+
+        def pause() -> None:
+            self._pause()
+            if monotonic() > overdue:
+                process.kill()
+
         with ThreadPoolExecutor(1) as thread:
             try:
-                report = result_of(thread.submit(_exchange, process, message), self._pause)
-            except BaseException:
-                process.kill()
-                self._process = None
-                raise
+                report = result_of(thread.submit(_exchange, process, message), pause)
             finally:
-                thread.shutdown()
-                if self._process is None:
+                if report is None:
+                    process.kill()
+                    thread.shutdown()
+                    self._process = None
                     _end(process)
         if report is None:
-            self._process = None
-            _end(process)
             return Report(ended=True)
         self._is_waiting = not report.ended
         if report.ended:

@@ -17,7 +17,7 @@ from cpso.model.operation import Inexpressible, Operation
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.scaling import scaled, unit_within
-from cpso.solvers.highs_models import Compressed, HighsTask
+from cpso.solvers.highs_models import HighsTask, compressed
 from cpso.solvers.scip import Prices
 
 _ORDINARY_OBJECTIVE = (0.5, 1e6)  # where absolute tolerances of 1e-6 are far inside the usual gap
@@ -72,8 +72,8 @@ class Export:
         found = self.structure.tightened(cutoff + room)
         return found or (self.program.domain.lower, self.program.domain.upper)
 
-    def text(self, bounds: Bounds) -> ScipText:
-        return scip_text(self.structure, bounds, self.weight)
+    def text(self, bounds: Bounds, aimless: bool = False) -> ScipText:
+        return scip_text(self.structure, bounds, 0.0 if aimless else self.weight)
 
     @cached_property
     def prices(self) -> Prices:
@@ -139,21 +139,17 @@ class Export:
         (matrix, limits), (cost, hessian), domain = self.rows, self.objective, self.program.domain
         return HighsTask(
             matrix.shape,
-            _compressed(matrix),
+            compressed(matrix),
             limits,
             (domain.lower, domain.upper),
             cost,
-            self.offset,
             domain.integer,
-            None if hessian is None else _compressed(csr_array(hessian)),
-            gap,
             seconds,
+            self.offset,
+            None if hessian is None else compressed(csr_array(hessian)),
             None if start is None else self.chain.reduce_point(start),
+            {"mip_rel_gap": gap},
         )
-
-
-def _compressed(matrix: csr_array) -> Compressed:
-    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
 def _absorbs(operation: Operation, place: int) -> bool:

@@ -21,6 +21,8 @@ _ROOM = 0.01  # and this share of a width past a bound that is only implied
 # not its doing. Sampled points would learn to live in any band allowed, so theirs is far thinner.
 _EXACT_IF_REFINED = 1e-9
 _EXACT_IF_SAMPLED = 1e-14
+_LARGE = 100  # variables
+_INSIDE = 0.01  # as IPOPT moves a start off its bounds: this share of the range, or of 1
 _NOISE = 1e-11  # of the objective's usual size
 _LEAST_SPREAD = 1e-4  # of a value that hardly varies
 _SURVEY_WORK = 50 * work.MILLISECOND
@@ -82,6 +84,19 @@ class SearchProblem:
     def has_derivatives(self) -> bool:
         rugged = self.program.jump_count > _JUMPS_FOR_EACH_VARIABLE * max(self.domain.size, 10)
         return self.size.jacobian_entries <= _LARGEST_JACOBIAN and not rugged
+
+    @property
+    def is_large(self) -> bool:
+        return self.domain.size > _LARGE
+
+    def plain_start(self) -> Floats:
+        """The user's, and else zero as in modelling systems, or one if that is undefined."""
+        lower, upper = self.domain.lower, self.domain.upper
+        room = _INSIDE * np.minimum(upper - lower, 1.0)
+        guesses = np.clip(np.array([[0.0], [1.0]]), lower + room, upper - room)
+        points = np.where(np.isnan(self.start), guesses, self.start)
+        start: Floats = points[np.isfinite(self.evaluator(points)).all(axis=1).argmax()]
+        return start
 
     @cached_property
     def linear(self) -> LinearRows:

@@ -96,8 +96,10 @@ def lbfgsb_solve(variables: int, per_point: float) -> float:
 
 def ipopt_iteration(size: Size, dimensions: int, entries: int, per_point: float) -> float:
     """`dimensions` are the variables and the rows together, and `entries` the Jacobian's."""
-    hessian = size.hessian_entries if size.hessian_is_affordable else 0.0
-    return 260 + dimensions + 0.17 * (entries + hessian / 4) + 14 * per_point
+    hessian = (
+        0.04 * size.hessian_entries + 0.001 * size.hessian_terms
+    ) * size.hessian_is_affordable
+    return 260 + dimensions + 0.17 * entries + hessian + 10 * per_point
 
 
 def ipopt_start(iteration: float) -> float:
@@ -116,10 +118,14 @@ def kkt_check(entries: int, variables: int) -> float:
     return 1500 + 3 * entries + 10 * variables
 
 
+def integer_program(entries: int, pivots: int) -> float:
+    return 5000 + 20 * entries + pivots * (60 + entries / 100)
+
+
 def scip(entries: int, atoms: int) -> Prices:
     return Prices(
-        start=8000 + 15 * entries + 100 * atoms,
-        pivot=12 + 0.012 * entries,
-        relaxation=60 + 2 * atoms + 0.05 * entries,
-        node=100 + 2 * atoms + 0.1 * entries,
+        start=6000 + 25 * entries + 50 * atoms,
+        pivot=24 + 0.017 * entries,
+        relaxation=55 + 0.7 * atoms + 0.4 * entries,
+        node=120 + 0.3 * atoms,
     )

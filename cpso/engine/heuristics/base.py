@@ -1,5 +1,6 @@
 """The interface of a heuristic."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -11,6 +12,12 @@ from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.engine.local.search import LocalSearch
+from cpso.solvers.messages import Task
+from cpso.solvers.sidecar import Conversation
+
+# Some steps of SCIP's presolve take minutes, and cannot be counted or paused. One that takes this
+# share of the time limit, and at least so many seconds, is given up, or nothing else would run.
+_LONGEST_SILENCE, _LEAST_SILENCE = 0.25, 2.0
 
 
 class Heuristic(ABC):
@@ -18,6 +25,8 @@ class Heuristic(ABC):
 
     saved: ClassVar[tuple[str, ...]] = ()
     """The attributes that are its state: numbers, arrays and lists of them."""
+
+    _conversation: Conversation | None = None
 
     def __init__(
         self,
@@ -37,8 +46,17 @@ class Heuristic(ABC):
     def step(self) -> Certificate | None:
         """A short piece of work, with what it proved."""
 
-    def close(self) -> None:  # noqa: B027
-        """Let go of anything outside this process."""
+    def converse(self, task: Task, patiently: bool = False) -> Conversation:
+        """Starts a solver in the sidecar. It may be given up, unless waited for `patiently`."""
+        self.close()
+        longest = max(_LONGEST_SILENCE * self.problem.settings.time_limit, _LEAST_SILENCE)
+        self._conversation = Conversation(task, self.meter.poll, math.inf if patiently else longest)
+        return self._conversation
+
+    def close(self) -> None:
+        """Lets go of the sidecar."""
+        if self._conversation:
+            self._conversation.close()
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in self.saved}

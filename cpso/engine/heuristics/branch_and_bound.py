@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from cpso.engine.core.export import Export
 from cpso.engine.core.findings import Certificate, gap_scale
 from cpso.engine.heuristics.base import Heuristic
 from cpso.model.operation import Inexpressible
+from cpso.solvers import scip
 from cpso.solvers.messages import Order
-from cpso.solvers.scip import ScipTask
 from cpso.solvers.sidecar import Conversation
 
 _TURN = (25 * work.MILLISECOND, 300 * work.MILLISECOND)  # between these, a share of the work so far
@@ -21,10 +22,8 @@ _POLISHING_STRIDE = 0.01
 # Our own search has usually found the optimum of a small model, and then SCIP's heuristics only
 # cost time. They start after this much work.
 _HEURISTICS_FROM = 100 * work.MILLISECOND
-_LARGE = 300  # atoms; with more, tightening each bound by a linear program would take the whole run
-_WITHOUT_OBBT = {"propagating/obbt/freq": -1}
-# We solve the nonlinear programs ourselves, and its own cannot be counted as work.
-_PARAMETERS = {"heuristics/multistart/freq": -1, "heuristics/mpec/freq": -1}
+_MANY_ATOMS = 300  # with more, tightening each bound by a linear program would take the whole run
+_SMALL: dict[str, Any] = {"propagating/obbt/freq": 0, "separating/maxroundsroot": -1}
 
 
 class BranchAndBound(Heuristic):
@@ -71,6 +70,7 @@ class BranchAndBound(Heuristic):
         if self._is_safe and not report.unbounded:
             return Certificate(self.progress, "branch_and_bound", is_tentative=True)
         if report.past_root and self.pool.best.feasible and not self.problem.domain.has_discrete:
+            self.ended = True
             self.close()
         return None
 
@@ -84,10 +84,9 @@ class BranchAndBound(Heuristic):
         export = Export(problem.structure, problem.box, x, scale)
         bounds = export.bounds_below(self._cutoff)
         text, self._is_safe = export.text(bounds), not export.has_pole(bounds)
-        is_large = export.form.size - export.form.variables > _LARGE
-        alone = not best.feasible or (problem.domain.has_discrete and self.local.is_dear)
-        seed = {"randomization/randomseedshift": int(self.rng.integers(2**20))}
-        task = ScipTask(
+        is_small = export.form.size - export.form.variables <= _MANY_ATOMS and not problem.is_large
+        alone = not best.feasible or (problem.domain.has_discrete and problem.is_large)
+        task = scip.ScipTask(
             text.text,
             export.form.variables,
             not text.has_helpers,
@@ -96,9 +95,9 @@ class BranchAndBound(Heuristic):
             self._order(export),
             0.0 if alone else export.prices.start + _HEURISTICS_FROM,
             export.watched(),
-            parameters=_PARAMETERS | seed | (_WITHOUT_OBBT if is_large else {}),
+            parameters=scip.QUICK | scip.seeded(self.rng) | (_SMALL if is_small else {}),
         )
-        return export, Conversation(task, self.meter.poll)
+        return export, self.converse(task, patiently=bool(problem.settings.prove))
 
     def _order(self, export: Export) -> Order:
         best, done = self.pool.best, max(self.work, export.prices.start)
@@ -113,8 +112,3 @@ class BranchAndBound(Heuristic):
         return Order(
             until, enough, export.outward(best.objective), export.point(best.x) if is_new else None
         )
-
-    def close(self) -> None:
-        self.ended = True
-        if self._session:
-            self._session[1].close()

@@ -11,7 +11,6 @@ from cpso.engine.heuristics.base import Heuristic
 from cpso.model.arrays import Floats
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.outcome import Status
-from cpso.solvers.sidecar import Conversation
 
 # A small or sparse quadratic program is solved sooner by SLSQP or IPOPT than by an active set.
 _QUADRATIC_FROM, _DENSE = 50, 0.1
@@ -23,7 +22,6 @@ class DirectSolve(Heuristic):
     saved = ("ended",)
     ended = False
     is_solved = False
-    _conversation: Conversation | None = None
 
     @cached_property
     def _export(self) -> Export | None:
@@ -61,7 +59,7 @@ class DirectSolve(Heuristic):
             task = export.highs_task(
                 _OF_THE_GAP * problem.gap, self.meter.seconds_left() + 1, start
             )
-            self._conversation = Conversation(task, self.meter.poll)
+            self._conversation = self.converse(task, patiently=True)
         report = self._conversation.turn()
         self.meter.spend(export.prices.start)
         self.ended, self.is_solved = report.ended, report.ended and bool(report.points)
@@ -91,7 +89,3 @@ class DirectSolve(Heuristic):
             self.is_solved &= found.feasible
         else:
             self.local.record(found, independent=False)
-
-    def close(self) -> None:
-        if self._conversation:
-            self._conversation.close()

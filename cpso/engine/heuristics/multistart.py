@@ -4,12 +4,11 @@ import numpy as np
 
 from cpso.engine.core import sampling
 from cpso.engine.heuristics.base import Heuristic
-from cpso.model.arrays import Floats, Mask
+from cpso.model.arrays import Floats
 
 _WARM_STRIDE = 0.1
 _LEVELS = 7
 _CONVEXIFIED_SHARE = 0.1
-_INSIDE = 0.01  # as IPOPT moves a start off its bounds: this share of the range, or of 1
 
 
 class FirstDescent(Heuristic):
@@ -19,22 +18,21 @@ class FirstDescent(Heuristic):
         problem, local = self.problem, self.local
         x = problem.survey[np.lexsort(problem.merit(problem.survey_values))[0]]
         given = ~np.isnan(problem.start)
-        if local.is_dear and not problem.domain.has_discrete and self._as_ipopt_would(given):
+        if local.is_dear and not problem.domain.has_discrete and self._as_ipopt_would():
             return
         if given.any():
             local.descend(np.where(given, problem.start, x), independent=True, stride=_WARM_STRIDE)
         elif not problem.domain.has_discrete:
             local.descend(level_start(self, x) if local.is_dear else x, independent=True)
-        elif not local.is_dear:
+        elif not problem.is_large:
             local.descend(local.relax(x).x, independent=True)
 
-    def _as_ipopt_would(self, given: Mask) -> bool:
+    def _as_ipopt_would(self) -> bool:
         """Large models are often written, and tuned, for IPOPT's defaults and a start of zero."""
         problem, domain = self.problem, self.problem.domain
         if "plain ipopt" not in self.local.costs:
             return False
-        room = _INSIDE * np.minimum(domain.upper - domain.lower, 1.0)
-        x = np.where(given, problem.start, np.clip(0.0, domain.lower + room, domain.upper - room))
+        x = problem.plain_start()
         found = self.local.solve(x, (domain.lower, domain.upper), "plain ipopt")
         return self.local.record(found, independent=True).feasible
 
@@ -48,6 +46,10 @@ def level_start(heuristic: Heuristic, other: Floats) -> Floats:
 class Multistart(Heuristic):
     saved = ("starts",)
     starts = 0
+
+    def applies(self) -> bool:
+        """A large discrete problem needs better rounding than this."""
+        return not (self.problem.domain.has_discrete and self.problem.is_large)
 
     def step(self) -> None:
         local, x = self.local, self.pool.fresh_start(self.rng)

@@ -11,9 +11,8 @@ from cpso.engine.core.findings import gap_scale
 from cpso.engine.heuristics.base import Heuristic
 from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.model.operation import Inexpressible
+from cpso.solvers import scip
 from cpso.solvers.messages import Order
-from cpso.solvers.scip import ScipTask
-from cpso.solvers.sidecar import Conversation
 
 _FEWEST_DISCRETE = 12  # with fewer, the whole problem is no harder than a part
 _WORK = 250 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
@@ -22,28 +21,14 @@ _GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks 
 _LEAST_FREE = 4
 _STRIDE = 0.01
 _LONG_ROW = 0.3  # of the variables; such a row makes none of them neighbours
-_PARAMETERS = {
-    "propagating/obbt/freq": -1,
-    "separating/maxroundsroot": 5,
+_PARAMETERS = scip.QUICK | {
+    "separating/maxroundsroot": 3,
     "separating/maxrounds": 1,
-    "separating/aggregation/freq": -1,
-    "presolving/maxrestarts": 0,
-    "propagating/probing/maxprerounds": 0,
     "branching/pscost/priority": 10**6,
     "misc/usesymmetry": 0,
     **{
         f"heuristics/{name}/freq": -1
-        for name in (
-            "multistart",
-            "mpec",
-            "alns",
-            "rens",
-            "rins",
-            "gins",
-            "crossover",
-            "nlpdiving",
-            "undercover",
-        )
+        for name in ("rins", "gins", "crossover", "nlpdiving", "undercover")
     },
 }
 
@@ -51,7 +36,6 @@ _PARAMETERS = {
 class SubproblemSearch(Heuristic):
     saved = ("free_share",)
     free_share = 0.25
-    _conversation: Conversation | None = None
 
     @cached_property
     def _movable(self) -> Ints:
@@ -121,9 +105,8 @@ class SubproblemSearch(Heuristic):
         lower[held] = upper[held] = x[held]
         wanted = pool.best.objective - _GAIN * gap_scale(pool.best.objective, pool.resolution)
         order = Order(export.prices.start + _WORK, objective=export.outward(wanted), point=x)
-        seed = {"randomization/randomseedshift": int(self.rng.integers(2**20))}
         seconds = self.meter.seconds_left() + 1
-        task = ScipTask(
+        task = scip.ScipTask(
             text,
             lower.size,
             False,
@@ -131,22 +114,18 @@ class SubproblemSearch(Heuristic):
             seconds,
             order,
             bounds=(lower, upper),
-            parameters=_PARAMETERS | seed,
+            parameters=_PARAMETERS | scip.seeded(self.rng),
         )
-        self._conversation = conversation = Conversation(task, self.meter.poll)
+        conversation = self.converse(task)
         report = conversation.turn()
         points = report.points
         while not report.ended and report.work < order.work:
             report = conversation.turn(Order(order.work))
             points = report.points or points
-        conversation.close()
+        self.close()
         self.meter.spend(max(report.work, export.prices.start))
         self.free_share = min(self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), 0.9)
         for point in points:
             self.local.descend(export.chain.restore_point(point), stride=_STRIDE)
         if not points:
             self.meter.end_generation()
-
-    def close(self) -> None:
-        if self._conversation:
-            self._conversation.close()

@@ -183,7 +183,11 @@ class LocalSearch:
         return min(ends, key=attrgetter("rank"))
 
     def relax(
-        self, x: Floats, bounds: Bounds | None = None, refiner: Refiner | None = None
+        self,
+        x: Floats,
+        bounds: Bounds | None = None,
+        refiner: Refiner | None = None,
+        plainly: bool = False,
     ) -> Descent:
         """The local optimum near x with the discrete variables taken as continuous."""
         problem = self._problem
@@ -191,6 +195,8 @@ class LocalSearch:
             return Descent(x)
         refiner, bounds = refiner or self.refiner, bounds or problem.local_bounds(x)
         solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
+        if plainly and solver == "ipopt":
+            solver = "plain ipopt"
         return refiner.solve(
             x, bounds, problem.box.unit(x), solver, patient=not self._pool.best.feasible
         )
