@@ -75,7 +75,7 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, findings: Findin
         constraints_omitted=standing.slack.size - len(constraints),
         conflict=conflict,
         conflicting_bounds=bound_texts,
-        warnings=[*model.warnings, *doubts],
+        warnings=[*model.warnings, *doubts, *_runaway(run, findings)],
         stop_reason=reason,
         generations=run.generation,
         evaluations=run.evaluations,
@@ -126,6 +126,16 @@ def _sentences(
 def _violated(run: Run) -> list[int]:
     excess = run.model.program.excess(run.incumbent.values)
     return [int(row) for row in np.flatnonzero(~(excess <= run.settings.tolerance))]
+
+
+def _runaway(run: Run, findings: Findings) -> list[Fault]:
+    if findings.runaway is None:
+        return []
+    detail = (
+        f"'{run.model.variables.label(findings.runaway)}' has run far out, and the objective with "
+        "it. The problem is probably unbounded: look for a missing bound."
+    )
+    return [Fault(pointer="/variables", detail=detail)]
 
 
 def _met_only_by_tolerance(run: Run) -> list[Fault]:

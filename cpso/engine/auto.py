@@ -124,7 +124,7 @@ class AutoSearch:
 
     @property
     def _prover_has_work(self) -> bool:
-        discrete, prove = self.problem.domain.has_discrete, self.run.settings.prove
+        discrete, prove = self.problem.is_combinatorial, self.run.settings.prove
         if not self.portfolio.prover.applies() or self.ledger.proof or self.refutation.method:
             return False
         if prove is False or (self._temper is ON_VERTICES and not prove):
@@ -142,7 +142,7 @@ class AutoSearch:
         )
 
     def _next(self) -> Heuristic:
-        account, discrete = self.account, self.problem.domain.has_discrete
+        account, discrete = self.account, self.problem.is_combinatorial
         if self._prover_has_work and not self.portfolio.owes_a_flight:
             ratio = (
                 _IF_CLOSING
@@ -152,7 +152,7 @@ class AutoSearch:
                 else _IF_CONTINUOUS
             )
             lead = _HEAD_START
-            if self.problem.is_large:
+            if self.problem.is_intricate:
                 lead = -ratio * _DELAY[discrete]
             if account.proved <= lead + ratio * account.searched or (
                 self._is_bored and self._prover_goes_on
@@ -162,7 +162,7 @@ class AutoSearch:
 
     @property
     def _prover_goes_on(self) -> bool:
-        modest = self.account.proved < _MODEST[self.problem.domain.has_discrete]
+        modest = self.account.proved < _MODEST[self.problem.is_combinatorial]
         return self._prover_has_work and (modest or self._prover_is_hopeful)
 
     @property
@@ -270,19 +270,14 @@ class AutoSearch:
             is_settled = not found.is_flat or self.account.searched >= _AROUND_A_FLAT
             is_local = found.is_minimal and is_settled and is_smooth and self.local.has_continuous
             is_local = is_local and not examiner.is_at_a_jump()
-        if not self.proves:
-            return Findings(sensitivity, is_local)
+        suspect = self.unboundedness.suspect
+        runaway = None if suspect is None else int(self.problem.source_variables[suspect])
+        if not self.proves or runaway is not None:
+            return Findings(sensitivity, is_local and runaway is None, runaway=runaway)
         run.bound, proof = ledger.bound, ledger.proof
-        if proof and proof.is_tentative and not self._is_confirmed:
-            proof = None
-        gap = ledger.gap(run.bound)
-        return Findings(
-            sensitivity,
-            is_local,
-            gap,
-            proof.method if proof else None,
-            unbounded_variables=[] if proof else unbounded,
-        )
+        if proof and (self._is_confirmed or not proof.is_tentative):
+            return Findings(sensitivity, is_local, ledger.gap(run.bound), proof.method)
+        return Findings(sensitivity, is_local, ledger.gap(run.bound), unbounded_variables=unbounded)
 
     def close(self) -> None:
         self.portfolio.close()

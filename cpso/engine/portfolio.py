@@ -57,8 +57,8 @@ _SEATS: dict[type[Heuristic], Seat] = {
     Repair: Seat(0.5, 3),
     GradientSweep: Seat(1.0),
     VertexSearch: Seat(2.0),
+    TreeDive: Seat(6.0, is_blind=False),
     FeasibilityPump: Seat(1.5, is_blind=False),
-    TreeDive: Seat(4.0, is_blind=False),
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
     DiscreteHopping: Seat(1.5, 1, is_blind=False),
     Diving: Seat(1.5, is_blind=False),
@@ -108,7 +108,7 @@ class Portfolio:
                 _IF_BATCHES_FALL_SHORT if seat.samples and falls_short else 1
             )
             if problem.domain.has_discrete and seat.is_blind:
-                shares[name] *= _IF_BLIND
+                shares[name] *= _IF_BLIND ** (1 + problem.is_large)
         if not local.has_continuous:
             shares[DiscreteWalk.__name__] = _IF_ALL_DISCRETE * _SEATS[DiscreteWalk].share
         return shares

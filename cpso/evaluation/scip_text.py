@@ -16,6 +16,7 @@ from cpso.analysis.factorable import Form
 from cpso.analysis.structure import Structure
 from cpso.model.arrays import Bounds, Mask
 from cpso.model.operation import Inexpressible, Operation, Term
+from cpso.model.pausing import Pause
 
 _MOST_ENTRIES = 300_000  # past this SCIP would spend the run on its first relaxation
 _MOST_LISTED = 5000  # values in all lists, each of which is a binary variable
@@ -23,7 +24,7 @@ _INFINITE = 1e20
 _ZERO = 2e-9  # SCIP drops a coefficient below about this
 _NOTICEABLE = 1e-7  # which matters if its term can be this large
 _HUGE = 1e15  # from here on its arithmetic treats a number as nearly infinite
-_LONGEST_REPEATED = 1000  # characters; a longer formula that is used twice gets a variable
+_LONGEST_REPEATED = 400  # characters; a longer formula that is used twice gets a variable
 _FINEST_STEP = 1000  # the largest denominator that a lattice of values is sought with
 
 _Operand = tuple[list[tuple[int, float]], float, float, float]
@@ -52,8 +53,7 @@ def scip_text(structure: Structure, bounds: Bounds, weight: float) -> ScipText:
         raise Inexpressible("the model is too large")
     if sum(positions.size * values.size for positions, values in domain.lists) > _MOST_LISTED:
         raise Inexpressible("the lists of values are too long")
-    writer = _Writer(form, bounds, domain.integer.tolist())
-    structure.pause()
+    writer = _Writer(form, bounds, domain.integer.tolist(), structure.pause)
     for positions, values in domain.lists:
         for j in positions.tolist():
             writer.choose(j, values[(values >= bounds[0][j]) & (values <= bounds[1][j])].tolist())
@@ -86,7 +86,7 @@ def _constraint(kind: str, lower: float, expression: str, upper: float) -> str:
 
 
 class _Writer:
-    def __init__(self, form: Form, bounds: Bounds, integer: list[bool]) -> None:
+    def __init__(self, form: Form, bounds: Bounds, integer: list[bool], pause: Pause) -> None:
         self.form = form
         self.ranges = ranges = propagation.ranges(form, bounds, 0.0)
         if (form.live & ~form.required & ~ranges.defined(form)).any():
@@ -106,6 +106,7 @@ class _Writer:
             operands: list[_Operand] = list(zip(rows, *ends, strict=True))
             for group in level.groups:
                 for k in np.flatnonzero(form.live[group.atoms]).tolist():
+                    pause()
                     places = [span.start + k for span in group.operands]
                     self.atom(
                         group.atoms.start + k,

@@ -1,13 +1,15 @@
 """Takes away the corners that an optimum would sit on, so that smooth solvers can find it."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
+from cpso.analysis import propagation
 from cpso.analysis.structure import Structure
-from cpso.model.graph import Node
+from cpso.model.graph import Graph, Node
 from cpso.model.intervals import Interval
-from cpso.model.program import Program
+from cpso.model.program import Program, Rows
 from cpso.presolve.lifting import Lifter, Lifting
 
 _MOST_JUMPS = 300  # each brings up to two variables and two rows
@@ -25,6 +27,22 @@ def epigraph(structure: Structure) -> Lifting | None:
     That is exact wherever the program gains from a smaller max or abs, or from a larger min.
     """
     return _lift(structure.program, hold_pieces=False)
+
+
+def bounded_epigraph(structure: Structure) -> Lifting | None:
+    """With each new variable kept to the values that its max or min can take."""
+    lifting, source = epigraph(structure), structure.program
+    if lifting is None:
+        return None
+    starts = tuple(Rows(node, False) for node in lifting.starts)
+    form = Structure(Program(source.domain, Graph().constant(0.0), starts), structure.pause).form
+    if form is not None:
+        found = propagation.ranges(form, structure.bounds)
+        low, high = propagation.row_ranges(form.outputs, found.lower, found.upper)
+        ends = np.append(source.domain.lower, low[1:]), np.append(source.domain.upper, high[1:])
+        domain = replace(lifting.program.domain, lower=ends[0], upper=ends[1])
+        lifting.program = replace(lifting.program, domain=domain)
+    return lifting
 
 
 def on_one_piece(structure: Structure) -> Lifting | None:
@@ -49,7 +67,7 @@ def _lift(program: Program, hold_pieces: bool) -> Lifting | None:
     }
     pieces: dict[Node, list[Node]] = {}
 
-    def replace(node: Node, args: list[Node]) -> Node | None:
+    def lift(node: Node, args: list[Node]) -> Node | None:
         if hold_pieces and node.jumps:
             return _held(lifter, node, args)
         if not _extreme(node) or _extreme(node) != gain[node]:
@@ -69,7 +87,7 @@ def _lift(program: Program, hold_pieces: bool) -> Lifting | None:
             lifter.require(*((part, spread) if gain[node] > 0 else (spread, part)))
         return bound
 
-    return lifter.finish(graph.rewrite(program.outputs, replace), np.arange(program.row_count))
+    return lifter.finish(graph.rewrite(program.outputs, lift), np.arange(program.row_count))
 
 
 def _extreme(node: Node) -> int:

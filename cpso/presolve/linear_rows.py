@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from cpso.analysis.affine import Affine
 from cpso.analysis.structure import Structure
-from cpso.model.arrays import Bounds, Floats
+from cpso.model.arrays import Bounds, Floats, Ints
 
 _PASSES = 6
 _PRECISION = 1e-9  # of a row's usual size
@@ -18,14 +18,15 @@ _NOTABLE = 0.5  # another pass follows if some interval shrank to this share of 
 class LinearRows:
     """`matrix @ x <= limits`, with equality where `equality` says so."""
 
-    def __init__(self, structure: Structure, row_sizes: Floats) -> None:
+    def __init__(self, structure: Structure, row_sizes: Floats, room: float) -> None:
+        """A row may be missed by `room`, and by the rounding of its size."""
         program, form = structure.program, structure.form
         self.domain = program.domain
         numbers = np.flatnonzero(structure.is_linear[1:])
         self.rows = form.outputs.select(1 + numbers) if form else Affine.constant(np.zeros(0))
         self.limits: Floats = -self.rows.offset
         self.equality = program.equality[numbers]
-        self.slack = _PRECISION * (row_sizes[numbers] + np.abs(self.limits))
+        self.slack = room + _PRECISION * (row_sizes[numbers] + np.abs(self.limits))
 
     @cached_property
     def matrix(self) -> csr_array:
@@ -37,6 +38,37 @@ class LinearRows:
         both = np.flatnonzero(self.equality)
         mirrored = self.rows.select(both).times(np.array([-1.0]))
         return Affine.stack([self.rows, mirrored]), np.append(self.slack, self.slack[both])
+
+    @cached_property
+    def _chains(self) -> list[Ints]:
+        """Runs of variables that rows such as x[i] <= x[i+1] put in order."""
+        rows = self.rows
+        pairs = np.flatnonzero((rows.counts == 2) & ~self.equality & (self.limits <= 0))
+        first = rows.starts[pairs][
+            rows.values[rows.starts[pairs]] == -rows.values[rows.starts[pairs] + 1]
+        ]
+        swapped = rows.values[first] < 0
+        following = dict(
+            zip(
+                rows.columns[first + swapped].tolist(),
+                rows.columns[first + ~swapped].tolist(),
+                strict=True,
+            )
+        )
+        chains = []
+        for head in sorted(following.keys() - following.values()):
+            chain = [head]
+            while chain[-1] in following:
+                chain.append(following.pop(chain[-1]))
+            if len(chain) > 2:
+                chains.append(np.array(chain))
+        return chains
+
+    def in_order(self, points: Floats) -> Floats:
+        """Sorted along each chain. A solver would press a random point's values together."""
+        for chain in self._chains:
+            points[:, chain] = np.sort(points[:, chain], axis=1)
+        return points
 
     def narrowed(self, lower: Floats, upper: Floats) -> Bounds | None:
         """The finite bounds that the rows leave, or None if they leave no point."""

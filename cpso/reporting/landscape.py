@@ -46,10 +46,11 @@ def landscape(model: Model, around: Mapping[str, Any] | None = None) -> Landscap
     # On one scale, or the contour of their maximum is ragged where a steep one meets a flat one.
     sizes = np.median(np.abs(np.nan_to_num(np.concatenate(inequalities))), axis=0)
     inequalities = inequalities / np.where(sizes > 0, sizes, 1.0)
+    axes = model.variables.in_user_units(np.column_stack([xs, ys]))
     return Landscape(
         names=(model.variables.label(0), model.variables.label(1)),
-        xs=xs.tolist(),
-        ys=ys.tolist(),
+        xs=axes[:, 0].tolist(),
+        ys=axes[:, 1].tolist(),
         objective=_rows(model.sense * values[..., 0]),
         inequality=_rows(inequalities.max(axis=-1)) if inequalities.size else None,
         equalities=[

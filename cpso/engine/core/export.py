@@ -15,7 +15,7 @@ from cpso.evaluation.scip_text import ScipText, scip_text
 from cpso.model.arrays import Bounds, Floats
 from cpso.model.operation import Inexpressible, Operation
 from cpso.presolve.chain import Chain
-from cpso.presolve.epigraph import epigraph
+from cpso.presolve.epigraph import bounded_epigraph
 from cpso.presolve.scaling import scaled, unit_within
 from cpso.solvers.highs_models import HighsTask, compressed
 from cpso.solvers.scip import Prices
@@ -39,7 +39,7 @@ class Export:
         one_signed = ((box.floor > 0) | (box.ceiling < 0)) & ~is_far
         sizes = np.minimum(extent, np.maximum(size, 1.0))
         sizes = np.where(one_signed & (size < 1), np.minimum(np.sqrt(size * extent), 1.0), sizes)
-        self.chain = Chain(structure, [epigraph, partial(scaled, origin, sizes)])
+        self.chain = Chain(structure, [bounded_epigraph, partial(scaled, origin, sizes)])
         self.structure, self.program = self.chain.structure, self.chain.program
         if self.structure.form is None:
             raise Inexpressible("the model is too large")

@@ -25,6 +25,8 @@ class Findings:
     conflict: Conflict = field(default_factory=Conflict)
     unbounded_variables: list[int] = field(default_factory=list)
     """Those whose missing bounds stood in the way of a proof."""
+    runaway: int | None = None
+    """A variable along which the objective may improve without limit."""
 
 
 @dataclass(frozen=True)

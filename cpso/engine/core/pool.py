@@ -129,6 +129,7 @@ class Pool:
     def fresh_start(self, rng: np.random.Generator) -> Floats:
         """A random point at which the model is defined, if a few tries find one."""
         points = sampling.varied(self.region(rng), self._problem.domain, _START_SAMPLE, rng)
+        points = self._problem.linear.in_order(points)
         completed, values = self.evaluate(points)
         objective, violation = self._problem.merit(values)
         if rng.random() < _BEST_OF_SAMPLE:

@@ -22,7 +22,9 @@ _ROOM = 0.01  # and this share of a width past a bound that is only implied
 _EXACT_IF_REFINED = 1e-9
 _EXACT_IF_SAMPLED = 1e-14
 _LARGE = 100  # variables
+_MANY_ATOMS, _DEEP = 500, 20
 _INSIDE = 0.01  # as IPOPT moves a start off its bounds: this share of the range, or of 1
+_DATA_ROUNDING = 1e-7  # by which rows may disagree whose numbers were printed short
 _NOISE = 1e-11  # of the objective's usual size
 _LEAST_SPREAD = 1e-4  # of a value that hardly varies
 _SURVEY_WORK = 50 * work.MILLISECOND
@@ -89,6 +91,17 @@ class SearchProblem:
     def is_large(self) -> bool:
         return self.domain.size > _LARGE
 
+    @property
+    def is_combinatorial(self) -> bool:
+        """It has discrete variables, or choices between pieces."""
+        return self.domain.has_discrete or any(node.op != "abs" for node in self.program.corners)
+
+    @cached_property
+    def is_intricate(self) -> bool:
+        """Large, or with so many or so deeply nested atoms that a proof is unlikely to be quick."""
+        form = self.structure.form
+        return self.is_large or form is None or form.size > _MANY_ATOMS or len(form.levels) > _DEEP
+
     def plain_start(self) -> Floats:
         """The user's, and else zero as in modelling systems, or one if that is undefined."""
         lower, upper = self.domain.lower, self.domain.upper
@@ -100,7 +113,9 @@ class SearchProblem:
 
     @cached_property
     def linear(self) -> LinearRows:
-        return LinearRows(self.structure, self.spread[1:])
+        return LinearRows(
+            self.structure, self.spread[1:], min(self.settings.tolerance, _DATA_ROUNDING)
+        )
 
     @property
     def width(self) -> int:

@@ -58,7 +58,7 @@ def gradient(variables: int, per_point: float) -> float:
 
 
 def propagation(entries: int) -> float:
-    return 100 + 0.08 * entries
+    return 120 + 0.3 * entries
 
 
 def local_solve(variables: int) -> float:
@@ -102,6 +102,11 @@ def ipopt_iteration(size: Size, dimensions: int, entries: int, per_point: float)
     return 260 + dimensions + 0.17 * entries + hessian + 10 * per_point
 
 
+def hessian(size: Size) -> float:
+    """Deriving it."""
+    return 0.03 * size.hessian_terms * size.hessian_is_affordable
+
+
 def ipopt_start(iteration: float) -> float:
     return 4 * iteration
 
@@ -124,8 +129,8 @@ def integer_program(entries: int, pivots: int) -> float:
 
 def scip(entries: int, atoms: int) -> Prices:
     return Prices(
-        start=6000 + 25 * entries + 50 * atoms,
-        pivot=24 + 0.017 * entries,
+        start=6000 + 15 * entries + 50 * atoms,
+        pivot=20 + 0.008 * entries,
         relaxation=55 + 0.7 * atoms + 0.4 * entries,
         node=120 + 0.3 * atoms,
     )

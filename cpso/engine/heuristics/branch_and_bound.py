@@ -22,7 +22,7 @@ _POLISHING_STRIDE = 0.01
 # Our own search has usually found the optimum of a small model, and then SCIP's heuristics only
 # cost time. They start after this much work.
 _HEURISTICS_FROM = 100 * work.MILLISECOND
-_MANY_ATOMS = 300  # with more, tightening each bound by a linear program would take the whole run
+# Tightening each bound by a linear program, and all the cuts that there are, pay on a small model.
 _SMALL: dict[str, Any] = {"propagating/obbt/freq": 0, "separating/maxroundsroot": -1}
 
 
@@ -42,7 +42,8 @@ class BranchAndBound(Heuristic):
     _cutoff = math.inf
 
     def applies(self) -> bool:
-        return not self.ended and self.problem.structure.implied is not None
+        problem = self.problem
+        return not self.ended and problem.has_derivatives and problem.structure.implied is not None
 
     def step(self) -> Certificate | None:
         if self._session is None:
@@ -69,7 +70,7 @@ class BranchAndBound(Heuristic):
             self.meter.end_generation()
         if self._is_safe and not report.unbounded:
             return Certificate(self.progress, "branch_and_bound", is_tentative=True)
-        if report.past_root and self.pool.best.feasible and not self.problem.domain.has_discrete:
+        if report.past_root and self.pool.best.feasible and not self.problem.is_combinatorial:
             self.ended = True
             self.close()
         return None
@@ -84,7 +85,6 @@ class BranchAndBound(Heuristic):
         export = Export(problem.structure, problem.box, x, scale)
         bounds = export.bounds_below(self._cutoff)
         text, self._is_safe = export.text(bounds), not export.has_pole(bounds)
-        is_small = export.form.size - export.form.variables <= _MANY_ATOMS and not problem.is_large
         alone = not best.feasible or (problem.domain.has_discrete and problem.is_large)
         task = scip.ScipTask(
             text.text,
@@ -95,7 +95,9 @@ class BranchAndBound(Heuristic):
             self._order(export),
             0.0 if alone else export.prices.start + _HEURISTICS_FROM,
             export.watched(),
-            parameters=scip.QUICK | scip.seeded(self.rng) | (_SMALL if is_small else {}),
+            parameters=scip.QUICK
+            | scip.seeded(self.rng)
+            | ({} if problem.is_intricate else _SMALL),
         )
         return export, self.converse(task, patiently=bool(problem.settings.prove))
 

@@ -42,6 +42,9 @@ class IteratedSearch(Heuristic):
 
 
 class BasinHopping(IteratedSearch):
+    def applies(self) -> bool:
+        return self.problem.has_derivatives
+
     def hop(self, x: Floats) -> Candidate:
         problem, rng, size, elite = self.problem, self.rng, x.size, self.pool.archive.elite
         style = list(_STYLES)[np.cumsum(list(_STYLES.values()))[:-1].searchsorted(rng.random())]
@@ -61,4 +64,5 @@ class BasinHopping(IteratedSearch):
                 stride * problem.box.unit(x), _DISCRETE_REACH * problem.domain.discrete
             )
             moved[some] += (reach * rng.normal(size=size))[some]
+        moved = problem.linear.in_order(moved[None])[0]
         return self.local.descend(np.clip(moved, *problem.local_bounds(x)), stride=stride)

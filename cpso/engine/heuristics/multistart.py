@@ -44,12 +44,13 @@ def level_start(heuristic: Heuristic, other: Floats) -> Floats:
 
 
 class Multistart(Heuristic):
-    saved = ("starts",)
-    starts = 0
+    saved = ("starts", "failures")
+    starts = failures = 0
 
     def applies(self) -> bool:
         """A large discrete problem needs better rounding than this."""
-        return not (self.problem.domain.has_discrete and self.problem.is_large)
+        problem = self.problem
+        return problem.has_derivatives and not (problem.domain.has_discrete and problem.is_large)
 
     def step(self) -> None:
         local, x = self.local, self.pool.fresh_start(self.rng)
@@ -60,4 +61,6 @@ class Multistart(Heuristic):
             x = level_start(self, x)
         elif self.rng.random() < _CONVEXIFIED_SHARE:
             x = local.convexified(x)
-        local.descend(x, independent=True)
+        elif self.failures > self.starts / 2 > 1 and self.rng.integers(2) and local.has_continuous:
+            x = local.within_tolerance(x)
+        self.failures += not local.descend(x, independent=True).feasible

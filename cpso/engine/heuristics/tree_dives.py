@@ -12,6 +12,7 @@ from cpso.solvers import scip
 from cpso.solvers.messages import Order
 
 _FIRST_WORK, _GROWTH = 300 * work.MILLISECOND, 1.4
+_STARTS = 4  # and as much again as so many starts of SCIP's, which grow with the model
 _STRIDE = 0.01
 
 
@@ -41,7 +42,7 @@ class TreeDive(Heuristic):
     def step(self) -> None:
         assert self._model
         (export, texts), kind = self._model, self.dives % 2
-        order = Order(export.prices.start + _FIRST_WORK * _GROWTH**self.dives)
+        order = Order((_STARTS * export.prices.start + _FIRST_WORK) * _GROWTH**self.dives)
         self.dives += 1
         parameters = scip.QUICK | (scip.DEPTH_FIRST if kind else {}) | scip.seeded(self.rng)
         seconds = self.meter.seconds_left() + 1

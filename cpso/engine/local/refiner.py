@@ -30,10 +30,9 @@ _GAIN = 1e-8  # of the objective; a pass that gains less is the last
 _DENSE_ITERATION = 4 * work.MILLISECOND  # the dearest SLSQP iteration worth making
 _IPOPT_SETUP = 2.0  # at most, against the time that the first derivatives took to build
 _SHOW_WORK = 250 * work.MILLISECOND  # a long solve shows its point this often
-# A solve may take so many iterations, and so many more for each variable. Once a feasible point is
-# known, IPOPT is no longer the only hope, and gets a few and what a long solve's work pays for.
-_SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _MOST_ITERATIONS = (80, 4), (150, 2), 700
-_FEW_ITERATIONS, _LONG_SOLVE = 50, 400 * work.MILLISECOND
+# A solve may take so many iterations, and so many more for each variable. Beyond a few, it gets
+# only what its patience, an amount of work, pays for.
+_SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _FEW_ITERATIONS = (80, 4), (150, 2), 50
 # A solve was well scaled if the objective and each variable are at least this share of their unit.
 _SCALED_OBJECTIVE, _SCALED_VARIABLE = 1e-3, 1e-2
 _SMALLEST_UNIT = 1e-5  # of a variable's range
@@ -123,7 +122,7 @@ class Refiner:
         unit: Floats,
         solver: Solver,
         worth_polishing: Callable[[float], bool] = lambda _: False,
-        patient: bool = True,
+        patience: float = np.inf,
     ) -> Descent:
         """Descend from x. Further passes are made while they gain and the objective is worth it."""
         best = Descent(x)
@@ -131,7 +130,7 @@ class Refiner:
             problem = self.scaled(best.x, bounds, local_unit(unit, best.x) if attempt else unit)
             if problem.is_hopeless(self.allowance):
                 break
-            outcome = self._run(problem, solver, patient)
+            outcome = self._run(problem, solver, patience)
             end, violation = outcome.x, problem.violation(problem.values(outcome.x))
             if violation < _NEARLY_FEASIBLE:
                 end = project(problem, end, self.allowance, self.meter)
@@ -166,7 +165,7 @@ class Refiner:
                 break
         return best
 
-    def _run(self, problem: Scaled, solver: Solver, patient: bool) -> Outcome:
+    def _run(self, problem: Scaled, solver: Solver, patience: float) -> Outcome:
         meter, free = self.meter, problem.free.size
         meter.spend(work.local_solve(free))
         if not free:
@@ -176,7 +175,7 @@ class Refiner:
                 problem, lambda: meter.spend(work.lbfgsb_evaluation(free, self.per_point), 1)
             )
         if solver != "slsqp":
-            return self._run_ipopt(problem, solver, patient)
+            return self._run_ipopt(problem, solver, patience)
 
         def watch(rows: int | None) -> None:
             if rows is None:
@@ -184,21 +183,20 @@ class Refiner:
             else:
                 meter.spend(work.slsqp_iteration(free, rows, self.per_point))
 
-        return slsqp(problem, _SLSQP_ITERATIONS[0] + _SLSQP_ITERATIONS[1] * free, watch)
+        each = work.slsqp_iteration(free, self.program.row_count, self.per_point)
+        return slsqp(problem, _iterations(_SLSQP_ITERATIONS, free, each, patience), watch)
 
-    def _run_ipopt(self, problem: Scaled, solver: Solver, patient: bool) -> Outcome:
+    def _run_ipopt(self, problem: Scaled, solver: Solver, patience: float) -> Outcome:
         meter = self.meter
         if solver not in self._ipopts:
             if not self._ipopts:
-                meter.require_time(_IPOPT_SETUP * self.seconds_to_derive)
+                meter.require_time(
+                    _IPOPT_SETUP * self.seconds_to_derive + work.hessian(self.size) / work.SECOND
+                )
             exact = self.size.hessian_is_affordable
             self._ipopts[solver] = Ipopt(self.derivatives, exact, adaptive=solver == "ipopt")
             meter.spend(work.ipopt_start(self.per_iteration))
-        left = min(
-            _IPOPT_ITERATIONS[0] + _IPOPT_ITERATIONS[1] * problem.free.size, _MOST_ITERATIONS
-        )
-        if not patient:
-            left = min(left, _FEW_ITERATIONS + int(_LONG_SOLVE / self.per_iteration))
+        left = _iterations(_IPOPT_ITERATIONS, problem.free.size, self.per_iteration, patience)
         show_at = meter.work + _SHOW_WORK
 
         def watch(point: Callable[[], Floats]) -> bool:
@@ -219,6 +217,10 @@ class Refiner:
         return self._ipopts[solver](
             problem if solver == "ipopt" else problem.in_plain_units(), watch, meter.poll
         )
+
+
+def _iterations(usual: tuple[int, int], variables: int, each: float, patience: float) -> int:
+    return min(usual[0] + usual[1] * variables, _FEW_ITERATIONS + int(patience / each))
 
 
 def local_unit(unit: Floats, x: Floats) -> Floats:

@@ -16,13 +16,15 @@ from cpso.engine.local.refiner import Descent, Refiner, Solver
 from cpso.model.arrays import Bounds, Floats
 from cpso.presolve.chain import Chain, Step
 from cpso.presolve.epigraph import epigraph, has_few_jumps, on_one_piece
-from cpso.presolve.lifting import elastic, one_sided
+from cpso.presolve.lifting import elastic, one_sided, widened
 from cpso.solvers.outcome import Status
 
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
 _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
+_LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
+_OF_THE_TOLERANCE = 0.1
 _REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
 # From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop. Its share
 # of the work rises by one for so many variables, up to this.
@@ -97,6 +99,14 @@ class LocalSearch:
             return min(1 + self._free / _VARIABLES_FOR_A_SHARE, _MOST_SHARES)
         return 1.0
 
+    def _patience(self, thorough: bool = False) -> float:
+        """A solve of a continuous problem is the only hope until some point is feasible."""
+        if thorough or not (
+            self._problem.domain.has_discrete or (self._pool.best.feasible and self._solves)
+        ):
+            return _LONG_SOLVE * (1 + self._solves)
+        return _SHORT_SOLVE
+
     def _worth_polishing(self, objective: float) -> bool:
         archive = self._pool.archive
         if objective <= self._problem.target or archive.find(objective) is not None:
@@ -163,19 +173,19 @@ class LocalSearch:
         """With this solver. A `thorough` solve goes to full precision, however poor its optimum."""
         pool, unit = self._pool, stride * self._problem.box.unit(x)
         worth = (lambda _: True) if thorough else self._worth_polishing
-        patient = thorough or not (pool.best.feasible and self._solves)
+        patience = self._patience(thorough)
         has_jumps, ends = has_few_jumps(self._problem.program), []
         self._solves += 1
 
         def stay_on_the_piece(origin: Floats) -> Floats:
             held = self._on_one_piece
-            end = held.solve(origin, bounds, unit, held.cheapest(x.size), worth, patient)
+            end = held.solve(origin, bounds, unit, held.cheapest(x.size), worth, patience)
             ends.append(pool.offer(end.x))
             return end.x
 
         if has_jumps and (thorough or self._rng.integers(2)):
             x = stay_on_the_piece(x)
-        descent = self.refiner.solve(x, bounds, unit, solver, worth, patient)
+        descent = self.refiner.solve(x, bounds, unit, solver, worth, patience)
         trusted = descent.status is Status.CONVERGED and not self.refiner.chain.reductions
         ends.append(pool.offer(descent.x, descent.duals if trusted else None))
         if has_jumps and descent.status is not Status.CONVERGED:
@@ -197,9 +207,7 @@ class LocalSearch:
         solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
         if plainly and solver == "ipopt":
             solver = "plain ipopt"
-        return refiner.solve(
-            x, bounds, problem.box.unit(x), solver, patient=not self._pool.best.feasible
-        )
+        return refiner.solve(x, bounds, problem.box.unit(x), solver, patience=self._patience())
 
     def convexified(self, x: Floats) -> Floats:
         """A better start than x, if there is one: the optimum with curved equalities one-sided."""
@@ -207,6 +215,15 @@ class LocalSearch:
             return x
         end = self.relax(x, refiner=refiner)
         return end.x if end.feasible and self._problem.box.overshoot(end.x) < REACH / 2 else x
+
+    def within_tolerance(self, x: Floats) -> Floats:
+        """An optimum with the rows widened a little, which degenerate equalities need."""
+        return self.relax(x, refiner=self._widened).x
+
+    @cached_property
+    def _widened(self) -> Refiner:
+        room = _OF_THE_TOLERANCE * self._problem.settings.tolerance
+        return self.refiner_for(partial(widened, room), epigraph, keeps_rows=False)
 
     def least_violation(self, x: Floats) -> Candidate:
         """The point near x whose largest violation is least, within the declared bounds."""

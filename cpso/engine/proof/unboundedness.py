@@ -31,6 +31,8 @@ class Unboundedness:
         self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter
     ) -> None:
         self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
+        self.suspect: int | None = None
+        """A variable that ran away, to where the tolerance can no longer check some rows."""
 
     @cached_property
     def _is_possible(self) -> bool:
@@ -41,7 +43,16 @@ class Unboundedness:
         """From the best point."""
         if not (self._pool.best.feasible and self._problem.has_derivatives and self._is_possible):
             return False
-        return self._at_a_pole() or (self._problem.box.is_open and self._along_a_ray())
+        if self._at_a_pole():
+            return True
+        if self.suspect is not None or not (self._problem.box.is_open and self._along_a_ray()):
+            return False
+        problem, x = self._problem, self._pool.best.x
+        terms, tolerance = problem.structure.term_sizes(x)[1:], problem.settings.tolerance
+        sunk = (terms > 0) & (terms < tolerance) & (problem.spread[1:] > tolerance)
+        if (sunk & ~problem.structure.is_linear[1:]).any():
+            self.suspect = int((np.abs(x) / problem.box.unit(0 * x)).argmax())
+        return self.suspect is None
 
     def _along_a_ray(self) -> bool:
         problem, best = self._problem, self._pool.best
