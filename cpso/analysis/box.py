@@ -9,7 +9,7 @@ from cpso.analysis.magnitudes import magnitudes
 from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.model.program import Program
 
-_REACH = 4.0  # an open side lies this many typical sizes out
+REACH = 4.0  # an open side lies this many typical sizes out
 _EDGE = 0.1  # a best point this close to an open side, as a share of the width, moves that side
 _HUGE = 1e150  # beyond this a width, or its square, overflows
 _FIXED = 1e-9  # a width that is this share of the value is only rounding
@@ -82,7 +82,7 @@ def search_box(program: Program, bounds: Bounds) -> Box:
     upper = np.where((ceiling >= NO_GUIDE) & (floor < ceiling / 1e6), np.inf, ceiling)
     ends = np.abs([lower, upper])
     sizes = np.maximum(magnitudes(program, lower, upper), domain.integer)
-    reach = _REACH * np.maximum(sizes, np.where(np.isinf(ends), 0.0, ends).max(axis=0))
+    reach = REACH * np.maximum(sizes, np.where(np.isinf(ends), 0.0, ends).max(axis=0))
     return Box(floor, ceiling, floor, ceiling).moved(
         np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower),
         np.where(np.isinf(upper), np.maximum(lower, 0) + reach, upper),

@@ -110,6 +110,8 @@ class AutoSearch:
             return portfolio.direct
         if problem.structure.implied is None and portfolio.repair.applies():
             return portfolio.repair
+        if np.isnan(problem.start).all() and portfolio.projection.applies():
+            return portfolio.projection
         return portfolio.vertices if portfolio.vertices.suffices else portfolio.first_descent
 
     @property
@@ -127,7 +129,10 @@ class AutoSearch:
         discrete, prove = self.problem.is_combinatorial, self.run.settings.prove
         if not self.portfolio.prover.applies() or self.ledger.proof or self.refutation.method:
             return False
-        if prove is False or (self._temper is ON_VERTICES and not prove):
+        is_futile = self._temper is ON_VERTICES or (
+            self.problem.is_a_fit and self.problem.box.is_open
+        )
+        if prove is False or (is_futile and not prove):
             return discrete
         return True
 

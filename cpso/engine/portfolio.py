@@ -26,6 +26,7 @@ from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
 from cpso.engine.heuristics.subproblems import SubproblemSearch
 from cpso.engine.heuristics.swarm import SwarmSearch
 from cpso.engine.heuristics.tree_dives import TreeDive
+from cpso.engine.heuristics.variable_projection import VariableProjection
 from cpso.engine.heuristics.vertices import VertexSearch
 from cpso.engine.local.search import LocalSearch
 from cpso.schema.problem import PAPER_SETTINGS
@@ -57,6 +58,7 @@ _SEATS: dict[type[Heuristic], Seat] = {
     Repair: Seat(0.5, 3),
     GradientSweep: Seat(1.0),
     VertexSearch: Seat(2.0),
+    VariableProjection: Seat(20.0, is_blind=False),
     TreeDive: Seat(6.0, is_blind=False),
     FeasibilityPump: Seat(1.5, is_blind=False),
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
@@ -87,6 +89,7 @@ class Portfolio:
         self.enumeration, self.direct = make(Enumeration), make(DirectSolve)
         self.first_descent, self.prover = make(FirstDescent), make(BranchAndBound)
         self.swarm, self.vertices, self.repair = make(SwarmSearch), make(VertexSearch), make(Repair)
+        self.projection = make(VariableProjection)
         for kind in _SEATS:
             if kind.__name__ not in self._all:
                 make(kind)

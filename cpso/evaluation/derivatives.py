@@ -138,6 +138,8 @@ def _suits_vectors(nodes: list[Node]) -> bool:
 
 
 def _sparse(matrix: Any) -> Any:
+    if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > matrix.size / 2:
+        return _ca.DM(matrix)
     columns = csc_array(matrix)
     columns.sum_duplicates()
     pattern = _ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())

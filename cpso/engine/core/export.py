@@ -23,12 +23,16 @@ from cpso.solvers.scip import Prices
 _ORDINARY_OBJECTIVE = (0.5, 1e6)  # where absolute tolerances of 1e-6 are far inside the usual gap
 _LARGEST_TERM = 1e5  # scaling an objective up stops when a term gets this large
 _NARROW = 1e-3  # a range that is this share of its values is lost in a relative tolerance
+_DIAGONAL = 1e4  # of a quadratic program's Hessian
 _DOUBT = 1e-8  # in the solver's units: it takes smaller differences for none
 _CUTOFF_ROOM = 1e-6  # of the objective, so that bounds from it hold the best point well inside
 
 
 class Export:
     """Raises Inexpressible if the program has no factorable form."""
+
+    quadratic_factor = 1.0
+    """What the weighted objective of a quadratic program is multiplied by once more."""
 
     def __init__(self, structure: Structure, box: Box, x: Floats, scale: float) -> None:
         """`x` is a typical point, and `scale` the size of the objective that matters, or 0."""
@@ -137,6 +141,12 @@ class Export:
     def highs_task(self, gap: float, seconds: float, start: Floats | None) -> HighsTask:
         assert self.objective, "only a linear or quadratic program goes to HiGHS"
         (matrix, limits), (cost, hessian), domain = self.rows, self.objective, self.program.domain
+        if (
+            hessian is not None
+        ):  # its active-set solver has absolute tolerances, and rather wide ones
+            diagonal = hessian.diagonal()
+            factor = self.quadratic_factor = _DIAGONAL / np.median(diagonal[diagonal > 0])
+            cost, hessian = factor * cost, factor * hessian
         return HighsTask(
             matrix.shape,
             compressed(matrix),

@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from cpso.analysis.box import search_box
+from cpso.analysis.squares import residuals_of
 from cpso.engine.core import work
 from cpso.engine.core.findings import DEFAULT_GAP
 from cpso.engine.core.run import Run
 from cpso.engine.core.sampling import uniform
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Bounds, Floats
+from cpso.model.graph import Node
 from cpso.presolve.completion import Completion
 from cpso.presolve.linear_rows import LinearRows
 from cpso.presolve.steps import presolve
@@ -23,6 +25,7 @@ _EXACT_IF_REFINED = 1e-9
 _EXACT_IF_SAMPLED = 1e-14
 _LARGE = 100  # variables
 _MANY_ATOMS, _DEEP = 500, 20
+_MOST_FITTED, _POINTS_FOR_EACH = 200, 1.5  # variables
 _INSIDE = 0.01  # as IPOPT moves a start off its bounds: this share of the range, or of 1
 _DATA_ROUNDING = 1e-7  # by which rows may disagree whose numbers were printed short
 _NOISE = 1e-11  # of the objective's usual size
@@ -101,6 +104,26 @@ class SearchProblem:
         """Large, or with so many or so deeply nested atoms that a proof is unlikely to be quick."""
         form = self.structure.form
         return self.is_large or form is None or form.size > _MANY_ATOMS or len(form.levels) > _DEEP
+
+    @cached_property
+    def residuals(self) -> Node | None:
+        """If the objective is a sum of their squares, and few enough for a dense Jacobian."""
+        if self.domain.size > _MOST_FITTED or not self.has_derivatives:
+            return None
+        residuals = residuals_of(self.program.packed[0][0])
+        return (
+            residuals
+            if residuals and residuals.size * self.domain.size <= _LARGEST_JACOBIAN
+            else None
+        )
+
+    @cached_property
+    def is_a_fit(self) -> bool:
+        """A sum of squares with many more terms than variables."""
+        return (
+            self.residuals is not None
+            and self.residuals.size >= _POINTS_FOR_EACH * self.domain.size
+        )
 
     def plain_start(self) -> Floats:
         """The user's, and else zero as in modelling systems, or one if that is undefined."""

@@ -94,6 +94,19 @@ def lbfgsb_solve(variables: int, per_point: float) -> float:
     return 100 * lbfgsb_evaluation(variables, per_point)
 
 
+def gauss_newton_iteration(residuals: int, variables: int, per_point: float) -> float:
+    return 30 + residuals * variables * (0.015 + 0.001 * variables) + (2 + variables) * per_point
+
+
+def gauss_newton_solve(residuals: int, variables: int, per_point: float) -> float:
+    return 15 * gauss_newton_iteration(residuals, variables, per_point)
+
+
+def projection(residuals: int, linear: int, per_point: float) -> float:
+    """Solving for the linear variables of one sample."""
+    return 1 + (1 + linear) * (per_point + 0.006 * residuals)
+
+
 def ipopt_iteration(size: Size, dimensions: int, entries: int, per_point: float) -> float:
     """`dimensions` are the variables and the rows together, and `entries` the Jacobian's."""
     hessian = (

@@ -82,7 +82,11 @@ class DirectSolve(Heuristic):
         chain = export.chain
         if duals is not None:
             lifted = export.program.row_count > self.problem.program.row_count
-            duals = None if lifted else chain.restore_duals(duals / export.weight, x)
+            duals = (
+                None
+                if lifted
+                else chain.restore_duals(duals / export.weight / export.quadratic_factor, x)
+            )
         found = self.pool.offer(chain.restore_point(x), duals)
         if polish and not found.is_exact:
             found = self.local.descend(found.x, stride=_POLISHING_STRIDE)

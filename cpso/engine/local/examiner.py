@@ -94,9 +94,12 @@ class Examiner:
         upper[: x.size] = np.where(
             box.open_above, np.minimum(upper[: x.size], box.ceiling), box.ceiling
         )
+        is_convex = not box.is_open and bool(problem.structure.is_convex.all())
         negligible = _NEGLIGIBLE * size + resolution
         ranges = np.minimum(ranges, _WIDEST * np.append(np.full(x.size, largest), ranges[x.size :]))
-        return examine(scaled, ranges, (lower, upper), negligible, self._guess(), self._meter.poll)
+        return examine(
+            scaled, ranges, (lower, upper), negligible, self._guess(), self._meter.poll, is_convex
+        )
 
     def _guess(self) -> Floats | None:
         """The multipliers that a solver gave for this point, postsolved."""

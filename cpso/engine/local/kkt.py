@@ -13,6 +13,7 @@ from cpso.solvers.scaled import STEEPEST, Scaled
 
 _STATIONARY = 1e-3  # the largest scaled residual; what it could gain is then measured
 _SHORT_STEP = 1e-6  # scaled
+_SETTLED = 10  # negligible gains. If a convex program can gain no more, curvature need not be seen
 _STRONG = 1e-6  # a scaled multiplier below this does not keep a point on its row or bound
 _KRYLOV_DIRECTIONS = 30
 _NEW_DIRECTION = 1e-6  # the part of a vector that must be left when the known ones are taken out
@@ -47,6 +48,7 @@ def examine(
     negligible: float,
     guess: Floats | None,
     pause: Pause,
+    is_convex: bool = False,
 ) -> Examination:
     """At the problem's origin. A `negligible` gain is none, and `box` holds any other."""
     units = problem.row_unit
@@ -58,6 +60,12 @@ def examine(
     probe = _Probe(problem, ranges[problem.free], np.append(1.0, duals))
     slackness = float(np.abs(duals) @ np.abs(problem.at_origin[1:]))
 
+    low, high = ((end - problem.origin)[problem.free] / problem.unit[problem.free] for end in box)
+    fall = np.maximum(-found.gradient * low, -found.gradient * high)
+    shortfall = float(units[0] * np.maximum(fall, 0).sum()) + slackness
+    if is_convex and shortfall <= _SETTLED * negligible and found.error < _STATIONARY:
+        return Examination(found.active, duals, found.unique, True, True, False, shortfall, None)
+
     tangents = _second_order(problem, jacobian, found, probe.weights, pause)
     probe.along(tangents.steepest)
     probe.along(tangents.newton)
@@ -68,9 +76,6 @@ def examine(
     for sign in (1, -1):
         probe.along(sign * tangents.bend, within_bounds=not tangents.curves_down)
 
-    low, high = ((end - problem.origin)[problem.free] / problem.unit[problem.free] for end in box)
-    fall = np.maximum(-found.gradient * low, -found.gradient * high)
-    shortfall = float(units[0] * np.maximum(fall, 0).sum()) + slackness
     minimal = stationary and probe.gain <= negligible
     lead = None if minimal else probe.lowest
     return Examination(

@@ -13,14 +13,17 @@ from cpso.engine.core.work import Meter
 from cpso.engine.local.projection import project
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.model.graph import Graph, Node
+from cpso.model.program import Program, Rows
 from cpso.presolve.chain import Chain
+from cpso.solvers.gauss_newton import gauss_newton
 from cpso.solvers.ipopt import Ipopt
 from cpso.solvers.lbfgsb import lbfgsb
 from cpso.solvers.outcome import Outcome, Status
 from cpso.solvers.scaled import STEEPEST, Scaled
 from cpso.solvers.slsqp import slsqp
 
-Solver = Literal["slsqp", "ipopt", "plain ipopt", "lbfgsb"]
+Solver = Literal["slsqp", "ipopt", "plain ipopt", "lbfgsb", "gauss-newton"]
 """IPOPT has two strategies: our scaling with an adaptive barrier, or neither."""
 
 _NEARLY_FEASIBLE = 1e-3  # scaled; from further out, projecting or scaling again is wasted
@@ -33,6 +36,7 @@ _SHOW_WORK = 250 * work.MILLISECOND  # a long solve shows its point this often
 # A solve may take so many iterations, and so many more for each variable. Beyond a few, it gets
 # only what its patience, an amount of work, pays for.
 _SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _FEW_ITERATIONS = (80, 4), (150, 2), 50
+_GAUSS_NEWTON_ITERATIONS = (80, 10)
 # A solve was well scaled if the objective and each variable are at least this share of their unit.
 _SCALED_OBJECTIVE, _SCALED_VARIABLE = 1e-3, 1e-2
 _SMALLEST_UNIT = 1e-5  # of a variable's range
@@ -58,8 +62,13 @@ class Refiner:
         meter: Meter,
         allowance: Floats | None = None,
         offer: Callable[[Floats], object] = lambda _: None,
+        residuals: Node | None = None,
     ) -> None:
-        """`offer` is given points along a long solve, and the last of one that is cut short."""
+        """`offer` is given points along a long solve, and the last of one that is cut short.
+
+        The objective is least where the sum of the squares of the `residuals` is.
+        """
+        self._residuals = None if chain.program.row_count else residuals
         self.chain, self.program, self.size = chain, chain.program, chain.structure.size
         self.meter, self.offer = meter, offer
         self.per_point = work.per_point(self.size, self.program.domain.size)
@@ -78,6 +87,14 @@ class Refiner:
         self._ipopts: dict[Solver, Ipopt] = {}
 
     @cached_property
+    def _residual_derivatives(self) -> Derivatives:
+        assert self._residuals
+        rows = (Rows(self._residuals, equality=True),)
+        return Derivatives(
+            Program(self.program.domain, Graph().constant(0.0), rows), self.meter.poll
+        )
+
+    @cached_property
     def _linear(self) -> Mask | None:
         """Fixing discrete variables switches many linear rows off. Otherwise few ever are."""
         return self.chain.structure.is_linear[1:] if self.program.domain.has_discrete else None
@@ -86,6 +103,9 @@ class Refiner:
         """What a typical solve would cost with each solver that suits so many variables."""
         free, rows = free + int((~self.pinned).sum()), self.program.row_count
         interior = work.ipopt_solve(self.per_iteration)
+        if self._residuals:
+            squares = work.gauss_newton_solve(self._residuals.size, free, self.per_point)
+            return {"gauss-newton": squares, "slsqp": work.slsqp_solve(free, rows, self.per_point)}
         if work.slsqp_algebra(free, rows) < _DENSE_ITERATION:
             return {"ipopt": interior, "slsqp": work.slsqp_solve(free, rows, self.per_point)}
         if rows or self.size.hessian_is_affordable:
@@ -155,7 +175,9 @@ class Refiner:
                 break
             # A solver's own test of optimality is only as good as the scaling it was given.
             well_scaled = abs(found.objective) > _SCALED_OBJECTIVE * problem.row_unit[0]
-            if "slsqp" in solvers:
+            if solver == "gauss-newton":
+                well_scaled = True  # it scales itself at each step
+            elif "slsqp" in solvers:
                 inside = (found.x > bounds[0]) & (found.x < bounds[1])
                 large = (np.abs(found.x) > _SCALED_VARIABLE * unit)[inside].all()
                 well_scaled, solver = well_scaled and solver == "slsqp" and large, "slsqp"
@@ -174,6 +196,8 @@ class Refiner:
             return lbfgsb(
                 problem, lambda: meter.spend(work.lbfgsb_evaluation(free, self.per_point), 1)
             )
+        if solver == "gauss-newton":
+            return self._run_gauss_newton(problem, patience)
         if solver != "slsqp":
             return self._run_ipopt(problem, solver, patience)
 
@@ -185,6 +209,19 @@ class Refiner:
 
         each = work.slsqp_iteration(free, self.program.row_count, self.per_point)
         return slsqp(problem, _iterations(_SLSQP_ITERATIONS, free, each, patience), watch)
+
+    def _run_gauss_newton(self, problem: Scaled, patience: float) -> Outcome:
+        residuals, free = self._residual_derivatives, problem.free.size
+        each = work.gauss_newton_iteration(residuals.height, free, self.per_point)
+
+        def watch(is_jacobian: bool) -> None:
+            self.meter.spend(
+                each if is_jacobian else work.slsqp_value(self.per_point), not is_jacobian
+            )
+
+        return gauss_newton(
+            problem, residuals, _iterations(_GAUSS_NEWTON_ITERATIONS, free, each, patience), watch
+        )
 
     def _run_ipopt(self, problem: Scaled, solver: Solver, patience: float) -> Outcome:
         meter = self.meter

@@ -24,6 +24,7 @@ _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
+_SHARE_IN_A_FIT = 100.0
 _OF_THE_TOLERANCE = 0.1
 _REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
 # From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop. Its share
@@ -50,7 +51,10 @@ class LocalSearch:
 
     @cached_property
     def refiner(self) -> Refiner:
-        return self.refiner_for(epigraph)
+        problem = self._problem
+        chain = Chain(problem.structure, [epigraph])
+        residuals = None if problem.program.row_count else problem.residuals
+        return Refiner(chain, self._meter, problem.allowance, self._pool.offer, residuals)
 
     @cached_property
     def elastic(self) -> Refiner:
@@ -95,6 +99,8 @@ class LocalSearch:
         return "slsqp" not in self.costs
 
     def _share(self, solver: Solver, afar: bool) -> float:
+        if solver == "gauss-newton" and self._problem.is_a_fit:
+            return _SHARE_IN_A_FIT
         if afar and solver != "slsqp" and self._problem.program.row_count:
             return min(1 + self._free / _VARIABLES_FOR_A_SHARE, _MOST_SHARES)
         return 1.0
