@@ -4,6 +4,7 @@ import numpy as np
 
 from cpso.engine.core.findings import Findings
 from cpso.engine.core.run import Run
+from cpso.reporting.fits import fit_report
 from cpso.reporting.points import Standing, definitions_at, finite, listing
 from cpso.schema.errors import Fault
 from cpso.schema.result import Result, StopReason, Verdict, weakest_verdict
@@ -60,6 +61,8 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, findings: Findin
     if names := [model.variables.label(j) for j in findings.unbounded_variables[:_MOST_WARNINGS]]:
         listed = listing(names, len(findings.unbounded_variables))
         sentences.append(f"A proof needs a lower and an upper bound on {listed}.")
+    has_fit = model.fit and reason and standing.feasible
+    fit, about_the_fit = fit_report(model, incumbent.x) if has_fit else (None, [])
     constraints = standing.constraints(MOST_CONSTRAINTS_LISTED)
     return Result(
         verdict=verdict,
@@ -75,7 +78,8 @@ def answer(run: Run, reason: StopReason | None, elapsed: float, findings: Findin
         constraints_omitted=standing.slack.size - len(constraints),
         conflict=conflict,
         conflicting_bounds=bound_texts,
-        warnings=[*model.warnings, *doubts, *_runaway(run, findings)],
+        warnings=[*model.warnings, *doubts, *_runaway(run, findings), *about_the_fit],
+        fit=fit,
         stop_reason=reason,
         generations=run.generation,
         evaluations=run.evaluations,

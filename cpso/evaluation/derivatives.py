@@ -113,6 +113,13 @@ class Derivatives:
             return self._reduce(node.data[0], args[0], node.run_lengths)
         if node.op == "linear":
             return _ca.densify(_ca.mtimes(kind(_sparse(node.data)), args[0]))
+        if kind is _ca.MX and node.size > 1:
+            # Left to broadcast a scalar, CasADi's reverse mode loses entries of the Jacobian.
+            is_narrow = [arg.size == 1 and arg.op != "const" for arg in node.args]
+            args = [
+                _ca.repmat(a, node.size, 1) if n else a
+                for a, n in zip(args, is_narrow, strict=True)
+            ]
         if not isinstance(spelling := node.data.casadi, str):
             return _ca.densify(spelling(_ca, *args))
         if len(args) == 2:

@@ -80,7 +80,7 @@ class LocalSolves:
             Rows(apply("sub", goal, graph.take([limits], np.array([k]))), False)
             for k, goal in enumerate(goals)
         ]
-        rows.append(Rows(apply("sub", distances, graph.spread(worst, count)), False))
+        rows.append(Rows(apply("sub", distances, worst), False))
         weights = np.append(np.full(count, _AUGMENTATION), 1.0)
         objective = apply(
             "add", graph.linear(weights[None], graph.variable(free)), graph.constant(_OFFSET)

@@ -257,7 +257,7 @@ class Refiner:
 
 
 def _iterations(usual: tuple[int, int], variables: int, each: float, patience: float) -> int:
-    return min(usual[0] + usual[1] * variables, _FEW_ITERATIONS + int(patience / each))
+    return int(min(usual[0] + usual[1] * variables, _FEW_ITERATIONS + patience / each))
 
 
 def local_unit(unit: Floats, x: Floats) -> Floats:

@@ -69,7 +69,11 @@ def _check_settings(problem: Problem, limits: Limits, width: int, findings: Find
     settings, refuse = problem.settings, findings.refuse
     if settings.time_limit > limits.time_limit and "time_limit" in settings.model_fields_set:
         refuse("/settings/time_limit", f"Give at most {limits.time_limit:g} seconds.")
-    if settings.prove and settings.method != "auto":
+    if problem.objectives and settings.method != "auto":
+        refuse("/settings/method", "Only 'auto' takes several objectives. Remove this.")
+    elif problem.objectives and settings.prove:
+        refuse("/settings/prove", "A front cannot be proved. Remove this.")
+    elif settings.prove and settings.method != "auto":
         refuse("/settings/prove", "Only the method 'auto' proves. Use it, or remove this.")
     if settings.points is not None and problem.objectives is None:
         refuse("/settings/points", "This is for several 'objectives'. Remove it.")
