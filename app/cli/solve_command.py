@@ -3,20 +3,25 @@
 import argparse
 from collections.abc import Sequence
 
-INTERRUPTED = 130
+from app.cli.exit_status import INTERRUPTED
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Ctrl-C stops the search and prints the best point so far. Exit status: 0 feasible, "
-        "1 infeasible, 2 bad input, 3 the service gave no result. An API key is read from "
-        "CPSO_API_KEY."
+        "1 no feasible point found, 2 bad input, 3 the service gave no result. An API key is "
+        "read from CPSO_API_KEY."
     )
     parser.add_argument("file", metavar="FILE", help="JSON, YAML, TOML or .nl; - is standard input")
     parser.add_argument("--url", help="solve on this service instead of in this process")
-    parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
     parser.add_argument(
-        "--all-constraints", action="store_true", help="with --json, list more than 500 of them"
+        "--webhook", metavar="URL", help="with --url, the service posts here when the job ends"
+    )
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    form.add_argument("--csv", action="store_true", help="print the result, or the front, as CSV")
+    parser.add_argument(
+        "--all-constraints", action="store_true", help="list every constraint, however many"
     )
     settings = parser.add_argument_group("settings, which win over the file's")
     settings.add_argument("--method", help="auto, cpso or penalty")

@@ -8,17 +8,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from app.cli.solve_command import INTERRUPTED
-from app.cli.solve_output import ProgressBar, print_faults, print_json, print_note, print_result
+from app.cli.exit_status import BAD_INPUT, FEASIBLE, INFEASIBLE, INTERRUPTED, NO_RESULT
+from app.cli.progress_bar import ProgressBar
+from app.cli.result_csv import print_csv
+from app.cli.solve_output import print_json, print_result
+from app.cli.terminal import print_faults, print_note
 from cpso.client.client import Client, Constraints, result_of
 from cpso.client.transport import ServiceError
 from cpso.engine.observer import Interruption, Update
 from cpso.formats.files import read_document, read_file
-from cpso.schema.errors import InvalidProblem
+from cpso.schema.errors import Fault, InvalidProblem
 from cpso.schema.problem import Problem
 from cpso.schema.result import Result
-
-FEASIBLE, INFEASIBLE, BAD_INPUT, NO_RESULT = range(4)
 
 _OVERRIDES = ("method", "seed", "time_limit", "gap", "prove")
 _POLL_SECONDS = 0.25
@@ -36,17 +37,22 @@ class Unsolved(Exception):
 
 def solve_file(args: argparse.Namespace) -> int:
     source = "standard input" if args.file == "-" else args.file
+    if args.webhook and not args.url:
+        print_note("A webhook is sent by a service. Give its --url too.")
+        return BAD_INPUT
     try:
         with faults_reported(source):
             document = _with_overrides(_read(args.file), args)
-        constraints: Constraints = "all" if args.all_constraints else None
-        problem, result = solve_document(document, source, args.url, constraints)
+        constraints: Constraints = "all" if args.all_constraints or args.csv else None
+        problem, result = solve_document(document, source, args.url, constraints, args.webhook)
     except Unsolved as error:
         return error.status
     if args.json:
         print_json(result)
+    elif args.csv:
+        print_csv(problem, result)
     else:
-        print_result(problem, result)
+        print_result(problem, result, all_constraints=args.all_constraints)
     return FEASIBLE if result.feasible else INFEASIBLE
 
 
@@ -64,14 +70,18 @@ def faults_reported(source: str) -> Iterator[None]:
 
 
 def solve_document(
-    document: Any, source: str, url: str | None, constraints: Constraints
+    document: Any,
+    source: str,
+    url: str | None,
+    constraints: Constraints,
+    webhook: str | None = None,
 ) -> tuple[Problem, Result]:
     """Solves it here or at `url`, with a progress bar and Ctrl-C. Raises Unsolved."""
     watcher = _Watcher()
     try:
         if url is None:
             return _solve_here(document, source, watcher, constraints)
-        return _solve_there(url, document, source, watcher, constraints)
+        return _solve_there(url, document, source, watcher, constraints, webhook)
     except InvalidProblem as error:
         print_faults(source, "error", error.faults)
         raise Unsolved(BAD_INPUT) from None
@@ -134,11 +144,18 @@ def _solve_here(
     model = check(document)
     print_faults(source, "warning", model.warnings)
     with watcher.watching(model.problem):
-        return model.problem, run(model, watcher, complete=constraints == "all")
+        result = run(model, watcher, complete=constraints == "all")
+    _print_new_warnings(source, result, model.warnings)
+    return model.problem, result
 
 
 def _solve_there(
-    url: str, document: Any, source: str, watcher: _Watcher, constraints: Constraints
+    url: str,
+    document: Any,
+    source: str,
+    watcher: _Watcher,
+    constraints: Constraints,
+    webhook: str | None,
 ) -> tuple[Problem, Result]:
     try:
         submitter = Client(url, retry_for=_RETRY_SUBMITTING)
@@ -146,7 +163,7 @@ def _solve_there(
         print_note(str(error))
         raise Unsolved(BAD_INPUT) from None
     with submitter:
-        job = submitter.submit(document)
+        job = submitter.submit(document, webhook=webhook)
     print_faults(source, "warning", job.warnings)
     with Client(url, retry_for=_RETRY_FOLLOWING) as follower:
         problem = follower.problem(job)
@@ -161,4 +178,10 @@ def _solve_there(
                 )
         if constraints and result_of(job).constraints_omitted:
             job = follower.job(job, constraints=constraints)
-    return problem, result_of(job)
+    result = result_of(job)
+    _print_new_warnings(source, result, job.warnings)
+    return problem, result
+
+
+def _print_new_warnings(source: str, result: Result, printed: list[Fault]) -> None:
+    print_faults(source, "warning", (fault for fault in result.warnings if fault not in printed))

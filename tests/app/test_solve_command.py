@@ -1,3 +1,4 @@
+import csv
 import io
 import json
 import os
@@ -8,6 +9,7 @@ import subprocess
 import sys
 
 import pytest
+from scipy.stats import linregress
 
 from app.cli.main import main
 from benchmarks.deployment import CPSO, free_port
@@ -43,7 +45,9 @@ def test_a_feasible_answer_is_a_table_and_status_0(solve, where):
     status, out, _ = solve(PROBLEM, *where)
     rows = {line.split()[0]: line.split() for line in out.splitlines() if line.strip()}
     assert status == 0
-    assert float(out.splitlines()[0].removeprefix("fence: highest objective found")) == 2
+    objective = out.splitlines()[0].removeprefix("fence: proved optimal, objective")
+    assert float(objective) == pytest.approx(2)
+    assert float(rows["Bound"][1].rstrip(",")) == pytest.approx(2, abs=1e-3)
     assert (float(rows["x"][1]), rows["x"][2:]) == (pytest.approx(2, abs=1e-4), ["0", "5"])
     assert rows["length"][-3:] == ["0", "1", "active"]
     assert "seed 1" in out
@@ -61,6 +65,74 @@ def test_an_infeasible_answer_says_so_with_status_1(solve, where):
     assert status == 1
     assert "NO FEASIBLE POINT FOUND" in out
     assert "VIOLATED" in out
+
+
+def test_a_proved_conflict_lists_its_constraints_and_bounds(solve):
+    problem = {"variables": {"x": {"shape": [8], "lower": 0, "upper": 1}}, "minimize": "x[0]"}
+    status, out, _ = solve(problem | {"constraints": ["sum(x) >= 9"]})
+    lines = [line.strip() for line in out.splitlines()]
+    assert (status, lines[0]) == (1, "Result: PROVED INFEASIBLE")
+    assert {"These cannot all hold", "c1", "x[0] <= 1", "x[7] <= 1"} <= set(lines)
+
+
+def test_each_warning_is_printed_once_and_no_objective_is_made_up(solve, where):
+    problem = {"variables": {"x": [0, 1]}, "constraints": ["1e-9*x >= 2e-9", "x < 2"]}
+    _, out, err = solve(problem, "--method", "cpso", *where)
+    assert out.startswith("Result: feasible, all constraints are met\n")
+    assert (err.count("met only because"), err.count("warning: /constraints/1")) == (1, 1)
+
+
+def test_labels_make_a_matrix_and_a_long_vector_a_plot(solve):
+    problem = {
+        "sets": {"plants": ["Lyon", "[b]Graz"], "markets": ["north", "south"]},
+        "variables": {
+            "ship": {"over": ["plants", "markets"], "lower": {"[b]Graz": 2, "Lyon": 1}},
+            "spare": {"over": ["plants"], "lower": [3, 4], "upper": {"[b]Graz": 9, "Lyon": None}},
+            "level": {"shape": [200], "lower": [7 * (k == 101) for k in range(200)]},
+        },
+        "definitions": {"total": "sum(ship)"},
+        "minimize": "total + sum(spare) + sum(level)",
+    }
+    lines = [" ".join(line.split()) for line in solve(problem)[1].splitlines()]
+    assert {"ship north south", "Lyon 1 1", "[b]Graz 2 2", "total 6"} <= set(lines)
+    assert {"spare[Lyon] 3 3 - at lower", "spare[[b]Graz] 4 4 9 at lower"} <= set(lines)
+    assert {"7 | *", "0 |" + "*" * 60} <= set(lines)
+    rows = {row["name"]: row for row in csv.DictReader(solve(problem, "--csv")[1].splitlines())}
+    assert float(rows["level[101]"]["value"]) == 7
+    assert (rows["ship[[b]Graz,south]"]["lower"], rows["total"]["kind"]) == ("2", "definition")
+
+
+def test_a_fit_has_its_standard_errors(solve):
+    t, y = [0, 1, 2, 3], [1.1, 2.9, 5.2, 6.8]
+    problem = {"variables": {"a": [None, None], "b": [None, None]}, "fit": "y ~ a*t + b"}
+    problem["parameters"] = {"t": t, "y": y}
+    error = linregress(t, y).stderr
+    _, out, _ = solve(problem)
+    assert "sum of squared residuals" in out
+    assert "degrees of freedom 2" in out
+    row = next(line.split() for line in out.splitlines() if line.startswith("a "))
+    assert float(row[2]) == pytest.approx(error, rel=1e-3)
+    _, a, _ = csv.DictReader(solve(problem, "--csv")[1].splitlines())
+    assert float(a["standard_error"]) == pytest.approx(error)
+
+
+def test_a_front_is_printed_and_exported_with_its_names_as_text(solve):
+    goals = [{"name": " =gain\x1b", "maximize": "x"}, {"minimize": "x^2"}]
+    problem = {"variables": {"x": [0, 2]}, "objectives": goals, "settings": {"points": 5}}
+    _, out, _ = solve(problem)
+    assert out.startswith("Result: feasible, 5 points on the front\n")
+    assert ["5", "2", "4", "2"] in [line.split() for line in out.splitlines()]
+    names, *rows = csv.reader(solve(problem, "--csv")[1].splitlines())
+    assert (names, len(rows)) == ([r"'=gain\x1b", "f2", "x"], 5)
+    for gain, cost, x in (map(float, row) for row in rows):
+        assert (gain, cost) == pytest.approx((x, x**2))
+
+
+def test_a_webhook_needs_a_service_which_judges_its_host(solve, service):
+    status, _, err = solve(PROBLEM, "--webhook", "http://127.0.0.1/done")
+    assert (status, "--url" in err) == (2, True)
+    status, _, err = solve(PROBLEM, "--webhook", "http://127.0.0.1/done", "--url", service.url)
+    assert (status, "CPSO_WEBHOOK_HOSTS" in err) == (2, True)
 
 
 def test_every_fault_is_listed_with_status_2(solve, where):
@@ -99,6 +171,8 @@ def test_all_constraints_are_listed_on_request(solve, where):
     assert [row["name"] for row in json.loads(out)["constraints"]] == [
         f"c1[{i}]" for i in range(600)
     ]
+    assert "and 560 more: see --all-constraints" in solve(problem, *where)[1]
+    assert "c1[599]" in solve(problem, "--all-constraints", *where)[1]
 
 
 @pytest.mark.parametrize(("flag", "prove"), [("--prove", True), ("--no-prove", False)])
@@ -123,15 +197,15 @@ def test_names_are_neither_markup_nor_escapes(solve):
 
 def test_a_long_table_says_what_it_leaves_out(solve):
     problem = {
-        "variables": {"x": {"shape": [10, 10], "lower": 1, "upper": 2}},
+        "variables": {"x": {"shape": [10, 5, 2], "lower": 1, "upper": 2}},
         "minimize": "sum(x)",
-        "constraints": ["x[i,0] <= 3 for i in range(10)"],
+        "constraints": ["x[i,0,0] <= 3 for i in range(10)"],
         "settings": {"generations": 2},
     }
     _, out, _ = solve(problem)
-    assert "x[3,9]" in out
-    assert out.count("x[i,0] <= 3") == 1
-    assert "and 60 more: see --json" in out
+    assert "x[3,4,1]" in out
+    assert out.count("x[i,0,0] <= 3") == 1
+    assert "and 60 more: see --csv or --json" in out
 
 
 def test_on_a_terminal_a_bar_shows_and_ctrl_c_prints_the_best_so_far(tmp_path, where):
