@@ -25,8 +25,9 @@ from cpso.reporting.points import Sensitivity
 from cpso.schema.result import StopReason
 
 # The prover's work for each unit of the search's: while the gap is closing or a proof was asked
-# for, and otherwise, with discrete variables and without.
-_IF_CLOSING, _IF_DISCRETE, _IF_CONTINUOUS = 3.0, 0.6, 0.25
+# for; while its tree, with a gap that is near, is a good place to find points; and otherwise.
+_IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, 0.7, 0.25
+_NEAR = 0.4
 _HEAD_START = 60 * MILLISECOND  # most small models are proved in this
 # On a large model the search goes first: without and with discrete variables.
 _DELAY = {False: 3 * SECOND, True: 0.3 * SECOND}
@@ -146,16 +147,17 @@ class AutoSearch:
             best.objective, allowed, problem.domain.has_discrete
         )
 
+    @property
+    def _prover_share(self) -> float:
+        if self._prover_is_hopeful:
+            return _IF_CLOSING
+        is_near = self.ledger.gap(self.portfolio.prover.progress) < _NEAR
+        return _IF_PROMISING if self.problem.is_combinatorial and is_near else _OTHERWISE
+
     def _next(self) -> Heuristic:
         account, discrete = self.account, self.problem.is_combinatorial
         if self._prover_has_work and not self.portfolio.owes_a_flight:
-            ratio = (
-                _IF_CLOSING
-                if self._prover_is_hopeful
-                else _IF_DISCRETE
-                if discrete
-                else _IF_CONTINUOUS
-            )
+            ratio = self._prover_share
             lead = _HEAD_START
             if self.problem.is_intricate:
                 lead = -ratio * _DELAY[discrete]

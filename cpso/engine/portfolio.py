@@ -60,11 +60,11 @@ _SEATS: dict[type[Heuristic], Seat] = {
     VertexSearch: Seat(2.0),
     VariableProjection: Seat(20.0, is_blind=False),
     TreeDive: Seat(6.0, is_blind=False),
-    FeasibilityPump: Seat(1.5, is_blind=False),
+    FeasibilityPump: Seat(1.0, is_blind=False),
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
-    DiscreteHopping: Seat(1.5, 1, is_blind=False),
-    Diving: Seat(1.5, is_blind=False),
-    SubproblemSearch: Seat(4.0, 3, is_blind=False),
+    DiscreteHopping: Seat(2.0, 1, is_blind=False),
+    Diving: Seat(1.0, is_blind=False),
+    SubproblemSearch: Seat(6.0, 3, is_blind=False),
 }
 
 
