@@ -19,11 +19,11 @@ def residuals_of(objective: Node) -> Node | None:
         weight = weights.pop(node, None)
         if weight is None or node.op == "const" or not weight.any():
             continue
-        base, last = node.args[:1], node.args[-1:]
-        if (node.op == "mul" and base == last) or (node.op == "pow" and last[0].number == 2):
+        is_product = node.op == "mul" and node.args[0] is node.args[1]
+        if is_product or (node.op == "pow" and node.args[1].number == 2):
             if (weight < 0).any():
                 return None
-            squares.append((base[0], weight))
+            squares.append((node.args[0], weight))
         elif (passed := _passed_down(node, weight)) is None:
             return None
         else:

@@ -1,6 +1,6 @@
-"""When further search, or further proving, is not worth its work."""
+"""When further search is not worth its work."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,6 @@ _NOTABLE_REPAIR = 0.1  # of the violation
 # How many rare optima, and how many confirmations, to presume: so many, and so many a variable.
 _UNSEEN, _CONFIRMATIONS = (0.3, 1 / 40), (3, 1 / 5)
 _CAUTION = 3  # times the chance of a new optimum
-_FORESEEN = 25 * SECOND  # the gap is closing if, at its present rate, it closes within this work
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,10 @@ class Temper:
     """The longest wait for one."""
 
 
-# Where linear programs do the work, small gains never end, and say little of what is left to find.
 USUAL = Temper(5e-5, 6 * SECOND)
+# For a large model with discrete variables or no feasible point yet: its gains come far apart.
+DOGGED = Temper(5e-5, 20 * SECOND)
+# Where linear programs do the work, small gains never end, and say little of what is left to find.
 ON_VERTICES = Temper(5e-4, 2.5 * SECOND)
 
 
@@ -59,23 +60,3 @@ class Patience:
             1 / (1 + archive.confirmations / (_CONFIRMATIONS[0] + _CONFIRMATIONS[1] * size)),
         )
         return work - self.gained_at > max(_LEAST + longest * doubt, min(self.gained_at, most))
-
-
-@dataclass
-class GapTrend:
-    history: list[tuple[float, float]] = field(default_factory=list)
-    """The prover's work, and its bound."""
-
-    def is_closing(self, objective: float, allowed: float, is_finite_tree: bool) -> bool:
-        """A doubling of the work takes a like amount off a finite tree's gap, else a like share."""
-        if len(self.history) < 2:
-            return False
-        work, bound = self.history[-1]
-        earlier = next((b for w, b in reversed(self.history) if w <= work / 2), -np.inf)
-        now, before = objective - bound, objective - earlier
-        if not 0 < now < before < np.inf or not allowed:
-            return bool(now < before)
-        doublings = (
-            now / (before - now) if is_finite_tree else np.log(now / allowed) / np.log(before / now)
-        )
-        return bool(doublings <= np.log2(_FORESEEN / work))

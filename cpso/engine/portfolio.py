@@ -1,6 +1,6 @@
 """Which heuristics suit the problem, and whose turn it is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -81,15 +81,16 @@ class Portfolio:
         self._problem, self._local, self._pool = problem, local, pool
         self._all: dict[str, Heuristic] = {}
 
-        def make(kind: Callable[..., Kind]) -> Kind:
-            heuristic = stand_ins.get(kind, kind)(problem, pool, local, meter, rng)  # type: ignore[call-overload]
+        def make(kind: type[Kind]) -> Kind:
+            heuristic = stand_ins.get(kind, kind)(problem, pool, local, meter, rng)
+            assert isinstance(heuristic, kind), "a stand-in is a subclass"
             self._all[kind.__name__] = heuristic
-            return heuristic  # type: ignore[no-any-return]
+            return heuristic
 
         self.enumeration, self.direct = make(Enumeration), make(DirectSolve)
-        self.first_descent, self.prover = make(FirstDescent), make(BranchAndBound)
-        self.swarm, self.vertices, self.repair = make(SwarmSearch), make(VertexSearch), make(Repair)
-        self.projection = make(VariableProjection)
+        self.prover, self.vertices = make(BranchAndBound), make(VertexSearch)
+        self._swarm, self._repair = make(SwarmSearch), make(Repair)
+        self._first_descent, self._projection = make(FirstDescent), make(VariableProjection)
         for kind in _SEATS:
             if kind.__name__ not in self._all:
                 make(kind)
@@ -100,7 +101,7 @@ class Portfolio:
     @property
     def owes_a_flight(self) -> bool:
         """A setting of the swarm was given, and so it must fly."""
-        return self._swarm_wanted and not self.swarm.flights
+        return self._swarm_wanted and not self._swarm.flights
 
     @cached_property
     def _shares(self) -> dict[str, float]:
@@ -116,6 +117,19 @@ class Portfolio:
             shares[DiscreteWalk.__name__] = _IF_ALL_DISCRETE * _SEATS[DiscreteWalk].share
         return shares
 
+    def opening(self) -> Heuristic:
+        """The one that the problem's structure calls for."""
+        problem = self._problem
+        if self.enumeration.applies():
+            return self.enumeration
+        if self.direct.applies():
+            return self.direct
+        if problem.structure.implied is None and self._repair.applies():
+            return self._repair
+        if np.isnan(problem.start).all() and self._projection.applies():
+            return self._projection
+        return self.vertices if self.vertices.suffices else self._first_descent
+
     def next(self) -> Heuristic:
         if self._schedule is None:
             solve, blind = (
@@ -126,7 +140,7 @@ class Portfolio:
                 {n: (s.delay + blind * s.is_blind) * solve for n, s in self._seats.items()}
             )
         if self.owes_a_flight:
-            return self.swarm
+            return self._swarm
         if self._pool.best.feasible and self.vertices.suffices:
             return self.vertices
         charged = self._schedule.charged

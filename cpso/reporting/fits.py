@@ -93,7 +93,7 @@ def _covariance(
         if normals.size
         else np.eye(count)
     )
-    triangle = np.linalg.qr(jacobian / scale @ moves, mode="r")
+    triangle: Any = np.linalg.qr(jacobian / scale @ moves, mode="r")
     _, sizes, axes = (
         np.linalg.svd(triangle) if triangle.size else (None, np.zeros(0), np.eye(moves.shape[1]))
     )

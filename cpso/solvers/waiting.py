@@ -45,7 +45,8 @@ def aside(
                 pause()
                 continue
             if question is future:
-                return future.result()
+                result: Value = future.result()
+                return result
             answers.put(watch(question))
     finally:
         answers.put(False)

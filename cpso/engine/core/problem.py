@@ -11,7 +11,7 @@ from cpso.engine.core.findings import DEFAULT_GAP
 from cpso.engine.core.run import Run
 from cpso.engine.core.sampling import uniform
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.arrays import Bounds, Floats
+from cpso.model.arrays import Bounds, Floats, patternless
 from cpso.model.graph import Node
 from cpso.presolve.completion import Completion
 from cpso.presolve.linear_rows import LinearRows
@@ -180,7 +180,7 @@ class SearchProblem:
     def resolution(self, x: Floats) -> float:
         """The change of the objective that cannot be told from none, in its own units."""
         size = np.minimum(self.box.unit(x), np.maximum(np.abs(x), 1.0)) * ~self.domain.discrete
-        signs = np.array([np.ones(x.size), np.sin(np.arange(1, x.size + 1) ** 2)])
+        signs = np.array([np.ones(x.size), patternless(x.size)])
         moves = _SMALL_MOVE * size * np.vstack([signs, -signs])
         objective = self.evaluator(
             self.domain.snap(x + np.vstack([0 * x, moves, _LONGER * moves]))

@@ -10,6 +10,7 @@ from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.core.findings import Certificate, gap_scale
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
@@ -18,7 +19,6 @@ from cpso.solvers.sidecar import Conversation
 _TURN = (25 * work.MILLISECOND, 300 * work.MILLISECOND)  # between these, a share of the work so far
 _TURN_SHARE = 0.3
 _OF_THE_GAP = 0.9  # is left when SCIP reports that it has done enough
-_POLISHING_STRIDE = 0.01
 # Our own search has usually found the optimum of a small model, and then SCIP's heuristics only
 # cost time. They start after this much work.
 _HEURISTICS_FROM = 100 * work.MILLISECOND
@@ -65,7 +65,7 @@ class BranchAndBound(Heuristic):
             else []
         )
         for x in report.points:
-            self.local.descend(export.chain.restore_point(x), stride=_POLISHING_STRIDE)
+            self.local.descend(export.chain.restore_point(x), stride=POLISHING_STRIDE)
         if not report.points:
             self.meter.end_generation()
         if self._is_safe and not report.unbounded:

@@ -8,6 +8,7 @@ from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.core.findings import Certificate
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.arrays import Floats
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.outcome import Status
@@ -15,7 +16,6 @@ from cpso.solvers.outcome import Status
 # A small or sparse quadratic program is solved sooner by SLSQP or IPOPT than by an active set.
 _QUADRATIC_FROM, _DENSE = 50, 0.1
 _OF_THE_GAP = 0.5  # is asked of HiGHS, so that rounding its point cannot open it again
-_POLISHING_STRIDE = 0.01
 
 
 class DirectSolve(Heuristic):
@@ -89,7 +89,7 @@ class DirectSolve(Heuristic):
             )
         found = self.pool.offer(chain.restore_point(x), duals)
         if polish and not found.is_exact:
-            found = self.local.descend(found.x, stride=_POLISHING_STRIDE)
+            found = self.local.descend(found.x, stride=POLISHING_STRIDE)
             self.is_solved &= found.feasible
         else:
             self.local.record(found, independent=False)

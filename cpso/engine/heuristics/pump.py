@@ -7,6 +7,7 @@ rounded again.
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
@@ -63,7 +64,8 @@ class FeasibilityPump(Heuristic):
         """Rows a·x <= b that cut off no feasible point."""
         structure, refiner = self.problem.structure, self.local.refiner
         rows = 1 + np.flatnonzero((structure.is_convex & ~structure.is_linear)[1:])
-        blocks, limits = [csr_array((0, self.problem.domain.size))], [np.zeros(0)]
+        blocks: list[Any] = [csr_array((0, self.problem.domain.size))]
+        limits = [np.zeros(0)]
         for x in self.touched if rows.size and not refiner.chain.reductions else ():
             normals = refiner.derivatives.matrix(refiner.derivatives.entries(x))[rows]
             limit = normals @ x - refiner.derivatives.values(x)[rows]
@@ -89,7 +91,12 @@ class FeasibilityPump(Heuristic):
         cost = np.where(is_binary, 1 - 2 * (x - lower) + noise, 0.0)
         picked, identity = csr_array(eye_array(x.size))[others], eye_array(others.size)
         tangents, limits = self._tangents()
-        blocks = [[rows.matrix, None], [tangents, None], [picked, -identity], [-picked, -identity]]
+        blocks: Any = [
+            [rows.matrix, None],
+            [tangents, None],
+            [picked, -identity],
+            [-picked, -identity],
+        ]
         matrix, wanted, ones = (
             csr_array(block_array(blocks)),
             (x + noise)[others],

@@ -4,9 +4,9 @@ import numpy as np
 
 from cpso.engine.core import work
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.arrays import Floats, Ints
 
-_STRIDE = 0.01
 _ANCHORED_SHARE, _CLOSE_SHARE = 0.7, 0.3
 _CLOSE_DECADES = (-3, -0.5)
 _POINTS_ON_A_LINE = (5, 10)  # powers of two
@@ -25,7 +25,7 @@ class CoordinateScan(Heuristic):
     def step(self) -> None:
         pool, rng = self.pool, self.rng
         x = pool.anchor(rng) if rng.random() < _ANCHORED_SHARE else pool.fresh_start(rng)
-        self.local.descend(self.scan(x), stride=_STRIDE)
+        self.local.descend(self.scan(x), stride=POLISHING_STRIDE)
 
     def scan(self, x: Floats) -> Floats:
         problem, rng, box = self.problem, self.rng, self.pool.region(self.rng)
@@ -90,4 +90,4 @@ class GradientSweep(Heuristic):
             height += np.nan_to_num(derivatives.gradient(middle), posinf=0, neginf=0)
             best = np.where(moving & (height < lowest), middle + spacing / 2, best)
             lowest = np.minimum(lowest, height)
-        self.local.descend(best, stride=_STRIDE)
+        self.local.descend(best, stride=POLISHING_STRIDE)

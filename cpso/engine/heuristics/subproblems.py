@@ -9,6 +9,7 @@ from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.core.findings import gap_scale
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
@@ -19,7 +20,6 @@ _WORK = 250 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
 _GAIN = 1e-5  # of the objective, that a point must improve it by
 _GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks so after a hard one
 _LEAST_FREE = 4
-_STRIDE = 0.01
 _LONG_ROW = 0.3  # of the variables; such a row makes none of them neighbours
 _PARAMETERS = scip.QUICK | {
     "separating/maxroundsroot": 3,
@@ -126,6 +126,6 @@ class SubproblemSearch(Heuristic):
         self.meter.spend(max(report.work, export.prices.start))
         self.free_share = min(self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), 0.9)
         for point in points:
-            self.local.descend(export.chain.restore_point(point), stride=_STRIDE)
+            self.local.descend(export.chain.restore_point(point), stride=POLISHING_STRIDE)
         if not points:
             self.meter.end_generation()

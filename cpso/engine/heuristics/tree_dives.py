@@ -7,13 +7,13 @@ import numpy as np
 from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
 
 _FIRST_WORK, _GROWTH = 300 * work.MILLISECOND, 1.4
 _STARTS = 4  # and as much again as so many starts of SCIP's, which grow with the model
-_STRIDE = 0.01
 
 
 class TreeDive(Heuristic):
@@ -59,6 +59,6 @@ class TreeDive(Heuristic):
         self.close()
         self.meter.spend(max(report.work, export.prices.start))
         for point in report.points:
-            self.local.descend(export.chain.restore_point(point), stride=_STRIDE)
+            self.local.descend(export.chain.restore_point(point), stride=POLISHING_STRIDE)
         if not report.points:
             self.meter.end_generation()

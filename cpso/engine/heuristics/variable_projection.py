@@ -18,13 +18,14 @@ from cpso.model.graph import Graph
 from cpso.model.slicing import sliced
 
 _MOST_POINTS = 600  # of the data, that a sample is judged on
-_BATCH_WORK, _SAMPLES = 3 * work.MILLISECOND, (24, 600)
+_BATCH_WORK, _SAMPLES = 3 * work.MILLISECOND, (60, 600)
 _LINEAR_STEP = 1e6  # ranges. The residuals are exactly linear, and a long step beats their rounding
 _RIDGE = 1e-13
 _AFRESH = 0.4  # the share of steps that redraw every nonlinear variable; the others redraw a few
 _ONE_MORE = 0.6  # the chance of stopping at each further variable
-_DECADES = 1.0  # the standard deviation by which a guessed size is wrong
+_DECADES = 1.2  # the standard deviation by which a guessed size is wrong
 _WIDEST_SCAN = 2.5  # decades above the guess: a frequency is many turns over the data's range
+_TOWARDS_LOWER = 4  # a power, for bounds that are far wider than needed
 _POSITIVE = 0.8  # people mostly write a model so that its constants are positive
 
 
@@ -67,14 +68,19 @@ class VariableProjection(Heuristic):
         independent = chosen.size == others.size
         found = self.local.descend(points[squares.argmin()], independent=independent)
         # Such a start is the best of hundreds, and says more than one that is merely random.
-        pool.archive.confirmations += independent and found.feasible and pool.is_as_good(found)
+        if independent and found.feasible and pool.is_as_good(found):
+            pool.archive.confirmations += 1 / max(others.size, 1)
 
     def _draw(self, j: int, count: int) -> Floats:
         box, rng = self.problem.box, self.rng
-        lower, upper = box.lower[j], box.upper[j]
+        lower, upper = box.lower.item(j), box.upper.item(j)
         if not (box.open_below[j] or box.open_above[j]):
             is_even = lower < 0 or rng.integers(3)
-            return lower + (upper - lower) * rng.random(count) ** (1 if is_even else 4)
+            return (
+                rng.uniform(lower, upper, count)
+                if is_even
+                else lower + (upper - lower) * rng.random(count) ** _TOWARDS_LOWER
+            )
         origin = lower if not box.open_below[j] else upper if not box.open_above[j] else 0.0
         size = max(upper - origin, origin - lower) / REACH
         if rng.integers(2):

@@ -15,7 +15,7 @@ from cpso.engine.local.refiner import Refiner, local_unit
 from cpso.engine.local.search import LocalSearch
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.arrays import Floats
+from cpso.model.arrays import Floats, patternless
 from cpso.model.graph import Node
 from cpso.model.operations import OPERATIONS
 from cpso.model.program import Program
@@ -130,8 +130,8 @@ class Examiner:
         """The point, and two beside it."""
         x, discrete = self._incumbent.x, self._source.program.domain.discrete
         size = np.minimum(self._problem.source_box.unit(x), max(np.abs(x).max(), 1.0)) * ~discrete
-        move = _NEAR_A_CORNER * size * (1.5 + np.sin(np.arange(1.0, x.size + 1) ** 2))
-        return np.array([x, x + move, x + move * np.cos(np.arange(x.size) ** 2)])
+        move = _NEAR_A_CORNER * size * (1.5 + patternless(x.size))
+        return np.array([x, x + move, x + move * patternless(x.size, 1)])
 
 
 def _near_corners(nodes: list[Node], points: Floats) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cpso.engine.local.multipliers import Multipliers, multipliers
-from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.model.arrays import Bounds, Floats, Mask, patternless
 from cpso.model.pausing import Pause
 from cpso.solvers.least_norm import pseudo_inverse
 from cpso.solvers.scaled import STEEPEST, Scaled
@@ -156,17 +156,18 @@ def _second_order(
         vector /= after
         return vector
 
-    def patternless(count: int) -> Floats:
-        return np.sin((count + 1) * np.arange(1.0, size + 1) ** 2)
-
     count = 0
     while count < len(basis):
         # Two sequences in turn: one from the residual, and one from a vector with no pattern.
         seed = (
-            images[count - 2] if count > 1 else patternless(0) if count else found.residual[loose]
+            images[count - 2]
+            if count > 1
+            else patternless(size)
+            if count
+            else found.residual[loose]
         )
         direction = fresh(seed, count)
-        if direction is None and (direction := fresh(patternless(count + 1), count)) is None:
+        if direction is None and (direction := fresh(patternless(size, count + 1), count)) is None:
             break
         step = np.zeros(problem.origin.size)
         step[places] = direction * unit

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from cpso.model.arrays import Floats, Mask
+from cpso.model.arrays import Floats, Mask, patternless
 from cpso.model.pausing import Pause
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.least_norm import least_norm
@@ -58,7 +58,7 @@ def multipliers(problem: Scaled, jacobian: Any, guess: Floats | None, pause: Pau
 
 def _bending(problem: Scaled, jacobian: Any) -> Any:
     """How much each derivative changes over a unit. It is known no better than x is."""
-    step = _STEP * (1.5 + np.sin(np.arange(1.0, problem.free.size + 1) ** 2))
+    step = _STEP * (1.5 + patternless(problem.free.size))
     step = np.where(step < problem.high, step, -step)
     return abs(problem.jacobian(problem.point(step)) - jacobian) / _STEP
 
@@ -83,7 +83,7 @@ def _fit(
     columns = 1 / np.maximum(np.ones(weights.size) @ abs(system), _LEAST_COLUMN)
     system = system * columns if isinstance(system, np.ndarray) else csr_array(system * columns)
     # A vector with no pattern comes back whole only in the entries that the equations determine.
-    probe = 1.5 + np.sin(np.arange(1.0, rows.size + 1) ** 2) / 2
+    probe = 1.5 + patternless(rows.size) / 2
     wanted = -(gradient + normals @ pull[rows])[inside] * weights
     correction, echo = least_norm(system, np.column_stack([wanted, system @ probe])).T
     unique = np.ones(slack.size, dtype=bool)
@@ -98,7 +98,7 @@ def _fit(
 
     best = outcome(pull[rows] + correction * columns)
     is_degenerate = not unique.all()
-    # No price comes from an equation that is not met, or from a gradient that vanishes or is endless.
+    # No price comes from an unmet equation, or from a gradient that vanishes or is endless.
     steep = np.abs(problem.derivatives.entries(problem.origin)) >= STEEPEST
     doubtful = (
         np.bincount(problem.derivatives.columns, steep, problem.origin.size)[problem.free] > 0

@@ -19,6 +19,7 @@ from cpso.presolve.epigraph import epigraph, has_few_jumps, on_one_piece
 from cpso.presolve.lifting import elastic, one_sided, widened
 from cpso.solvers.outcome import Status
 
+POLISHING_STRIDE = 0.01  # from a point that is already near its optimum
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
 _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
@@ -197,6 +198,12 @@ class LocalSearch:
         if has_jumps and descent.status is not Status.CONVERGED:
             stay_on_the_piece(descent.x)
         return min(ends, key=attrgetter("rank"))
+
+    def polish(self, x: Floats, by_every_solver: bool) -> None:
+        x, solvers = self._problem.domain.snap(x), sorted(self.costs, key=self.costs.__getitem__)
+        if bounds := self.bounds_at(x):
+            for solver in solvers if by_every_solver else solvers[:1]:
+                self.record(self.solve(x, bounds, solver, POLISHING_STRIDE, thorough=True), False)
 
     def relax(
         self,

@@ -1,0 +1,92 @@
+"""Shares the work between the search and the prover, and says when each has had enough."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cpso.engine.core.checkpoint import State
+from cpso.engine.core.findings import relative_gap
+from cpso.engine.core.pool import Pool
+from cpso.engine.core.problem import SearchProblem
+from cpso.engine.core.work import MILLISECOND, SECOND
+from cpso.engine.patience import Patience, Temper
+
+# The prover's work for each unit of the search's: while the gap is closing or a proof was asked
+# for; while its tree, with a gap that is near, is a good place to find points; and otherwise.
+_IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, 0.7, 0.25
+_NEAR = 0.4
+_FORESEEN = 25 * SECOND  # the gap is closing if, at its present rate, it closes within this work
+_HEAD_START = 60 * MILLISECOND  # most small models are proved in this
+# Each of these is for a smooth model, and for a combinatorial one.
+_DELAY = {False: 3 * SECOND, True: 0.3 * SECOND}  # on an intricate model, the search goes first
+_MODEST = {False: 0.3 * SECOND, True: 1.5 * SECOND}
+# Before a tentative proof is claimed, the search tries to beat it: with this much work in all,
+# and this share of what the proof took.
+_CONFIRMATION, _CONFIRMATION_SHARE = 8 * MILLISECOND, 0.1
+
+
+@dataclass
+class Pacing:
+    problem: SearchProblem
+    pool: Pool
+    patience: Patience = field(default_factory=Patience)
+    searched: float = 0.0
+    proved: float = 0.0
+    """Work since the opening."""
+    bounds: list[tuple[float, float]] = field(default_factory=list)
+    """The prover's work after each of its turns, and its bound."""
+
+    def record_proving(self, work: float, bound: float) -> None:
+        self.proved += work
+        self.bounds.append((self.proved, bound))
+
+    def notice(self, temper: Temper) -> bool:
+        """Whether the best point has gained notably."""
+        return self.patience.notice(self.pool, temper, self.searched)
+
+    def is_bored(self, temper: Temper) -> bool:
+        return self.patience.is_spent(self.pool, temper, self.searched)
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.searched >= _CONFIRMATION + _CONFIRMATION_SHARE * self.proved
+
+    @property
+    def is_proving_worthwhile(self) -> bool:
+        """Though the search is over."""
+        return self.proved < _MODEST[self.problem.is_combinatorial] or self._is_hopeful
+
+    @property
+    def is_provers_turn(self) -> bool:
+        problem, best, share = self.problem, self.pool.best, _OTHERWISE
+        if self._is_hopeful:
+            share = _IF_CLOSING
+        elif problem.is_combinatorial and best.feasible and self.bounds:
+            is_near = relative_gap(best.objective, self.bounds[-1][1], 0.0) < _NEAR
+            share = _IF_PROMISING if is_near else share
+        lead = -share * _DELAY[problem.is_combinatorial] if problem.is_intricate else _HEAD_START
+        return self.proved <= lead + share * self.searched
+
+    @property
+    def _is_hopeful(self) -> bool:
+        """A doubling of the work takes a like amount off a finite tree's gap, else a like share."""
+        problem, best = self.problem, self.pool.best
+        if problem.settings.prove or not best.feasible or len(self.bounds) < 2:
+            return bool(problem.settings.prove)
+        earlier = next((b for work, b in reversed(self.bounds) if work <= self.proved / 2), -np.inf)
+        now, before = best.objective - self.bounds[-1][1], best.objective - earlier
+        allowed = problem.gap * abs(best.objective)
+        if not (0 < now < before < np.inf and allowed):
+            return now < before
+        if problem.domain.has_discrete:
+            doublings = now / (before - now)
+        else:
+            doublings = np.log(now / allowed) / np.log(before / now)
+        return bool(doublings <= np.log2(_FORESEEN / self.proved))
+
+    def state(self) -> State:
+        """The prover starts a new tree when a run resumes, and so its work is not kept."""
+        return {"patience": vars(self.patience), "searched": self.searched}
+
+    def restore(self, state: State) -> None:
+        self.patience, self.searched = Patience(**state["patience"]), state["searched"]
