@@ -20,7 +20,11 @@ OPERATORS = {
     "o5 o5 n2 v0 o16 v1": lambda a, b: (2**a) ** -b,
     "o2 n-1 o2 n-1 o0 v0 v1": lambda a, b: a + b,
     "o0 o76 v0 s3 o0 o77 v1 o78 l2 v0": lambda a, b: a**3 + b**2 + 2**a,
+    "o4 v0 v1": math.fmod,
+    "o55 v0 v1": lambda a, b: math.trunc(a / b),
     "o6 v0 v1": lambda a, b: max(a - b, 0),
+    "o0 o57 v0 n1 o57 o2 v0 v1 n0": lambda a, b: round(a, 1) + round(a * b),
+    "o0 o58 v0 n1 o58 v1 n0": lambda a, b: math.trunc(10 * a) / 10 + math.trunc(b),
     "o1 o11 3 v0 v1 n1 o12 2 v0 o11 1 v1": lambda a, b: min(a, b, 1) - max(a, b),
     "o0 o13 v0 o2 o14 v1 o15 v0": lambda a, b: math.floor(a) + math.ceil(b) * abs(a),
     "o48 v0 v1": math.atan2,
@@ -31,6 +35,7 @@ OPERATORS = {
     "o35 o72 o29 v0 n0 o29 v1 n0 n1 n1 n2": lambda a, b: 2 - (b > 0 if a > 0 else True),
     "o35 o62 n2 o59 2 o29 v0 n0 o29 v1 n0 n1 n2": lambda a, b: 2 - (min(a, b) > 0),
     "o35 o63 n1 o59 2 o29 v0 n0 o29 v1 n0 n1 n2": lambda a, b: 1 + (min(a, b) > 0),
+    "o60 3 o13 v0 n2 o13 v1": lambda a, b: [2, math.floor(b)].count(math.floor(a)),
     # Slopes of -2, 1 and 3, with breakpoints at -1 and 2.
     "o64 3 n-2 n-1 n1 n2 n3 v0": lambda a, b: max(-2 * a - 3, a, 3 * a - 4),
     "o64 2 n4 n1 n2 v1": lambda a, b: min(4 * b, 2 * b + 2),
@@ -46,8 +51,11 @@ FUNCTIONS = {
     44: math.exp,
     45: math.cosh,
     46: math.cos,
+    47: math.atanh,
     49: math.atan,
+    50: math.asinh,
     51: math.asin,
+    52: math.acosh,
     53: math.acos,
 }
 
@@ -149,7 +157,7 @@ def test_bounds_that_leave_no_value_make_a_model_infeasible(bounds, integers):
     assert model.duals([None]) == []
 
 
-@pytest.mark.parametrize("model", [m for m in reading.MODELS if m is not reading.defined])
+@pytest.mark.parametrize("model", reading.MODELS)
 def test_a_large_model_is_short_and_agrees_with_casadi(model, tmp_path):
     file = tmp_path / "large.nl"
     file.write_bytes(nl_file(**model(2500, random.Random(1))))
