@@ -63,7 +63,7 @@ def test_a_maximum_has_duals_in_its_own_sense(solve):
     assert (m.x(), m.y(), m.dual[m.fence]) == pytest.approx((2, 1, 1), abs=1e-4)
 
 
-def test_a_mixed_integer_optimum_is_found(solve):
+def test_a_mixed_integer_optimum_is_called_global(solve):
     m = pyo.ConcreteModel()
     m.x, m.n = pyo.Var(bounds=(0, 9)), pyo.Var(domain=pyo.Integers, bounds=(0, 9))
     m.k, m.open = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(domain=pyo.Binary)
@@ -73,6 +73,7 @@ def test_a_mixed_integer_optimum_is_found(solve):
     outcome = solve(m)
     assert (m.n(), m.k(), m.open(), m.x()) == (2, 1, 1, pytest.approx(1.5, abs=1e-4))
     assert outcome.termination_condition == Ending.optimal
+    assert "global optimum, proved" in outcome.message
 
 
 def apart():
@@ -82,6 +83,10 @@ def apart():
     m.disc = pyo.Constraint(expr=m.x**2 + m.y**2 <= 1)
     m.far = pyo.Constraint(expr=m.x + m.y >= 3)
     return m
+
+
+def test_an_infeasible_model_is_called_so(solve):
+    assert solve(apart()).termination_condition == Ending.infeasible
 
 
 def test_finding_no_point_is_not_called_infeasible(solver):
@@ -110,6 +115,15 @@ def test_out_of_time_the_best_point_comes_back(solve):
     m = rugged()
     assert solve(m, time_limit=0.5, prove=True).termination_condition == Ending.maxIterations
     assert m.cost() < 0
+
+
+def test_an_optimum_that_was_only_searched_for_is_called_local(solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-9, 9))
+    m.cost = pyo.Objective(expr=m.x * pyo.sin(m.x) + pyo.cos(3 * m.x))
+    outcome = solver.solve(m, options={"prove": False}).solver
+    assert outcome.termination_condition == Ending.optimal
+    assert "local optimum, not proved to be global" in outcome.message
 
 
 def test_duals_that_are_not_unique_still_prove_the_optimum(solver):
