@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.solvers.referee import Referee
-from cpso.analysis.box import search_box
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Floats
 
@@ -13,7 +12,7 @@ def slsqp(referee: Referee) -> None:
     """Variables are scaled to the box, and rows by their slope at the start. Integers are
     relaxed, then rounded and fixed for a second solve."""
     program, rng = referee.program, np.random.default_rng(referee.seed)
-    domain, box, derivatives = program.domain, search_box(program), Derivatives(program)
+    domain, box, derivatives = program.domain, referee.search_box(), Derivatives(program)
     unit = np.where(box.width > 0, box.width, 1.0)
     kinds = {
         "eq": 1 + np.flatnonzero(program.equality),
@@ -22,7 +21,7 @@ def slsqp(referee: Referee) -> None:
 
     def slopes(y: Floats) -> Floats:
         matrix = np.zeros((derivatives.height, derivatives.size))
-        matrix[derivatives.rows, derivatives.columns] = derivatives.slopes(y * unit)
+        matrix[derivatives.rows, derivatives.columns] = derivatives.entries(y * unit)
         return matrix * unit
 
     def solve(x: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -3,28 +3,30 @@
 from dataclasses import replace
 from functools import partial
 
-from cpso.engine.auto.search import AutoSearch
-
-from benchmarks.solvers.referee import Referee
+from cpso.analysis.box import Box
+from cpso.engine.auto import AutoSearch
+from cpso.engine.core import sampling
 from cpso.engine.driver import run
-from cpso.engine.heuristics.swarm import Explorer
+from cpso.engine.heuristics.swarm import SwarmSearch
 from cpso.engine.swarm.particles import Swarm
 from cpso.model.arrays import Floats
 
 
-class _RandomSampling(Explorer):
+class _RandomSampling(SwarmSearch):
     """The same schedule and the same refinements, but each generation is drawn afresh."""
 
-    def propose(self, swarm: Swarm) -> Floats:
-        return self.space.sampler.uniform(len(swarm.p), self.box)
+    def propose(self, swarm: Swarm, box: Box) -> Floats:
+        return sampling.uniform(box, self.problem.domain, len(swarm.p), self.rng)
 
 
 def auto(referee: Referee) -> None:
-    referee.claim(run(referee.model).x)
+    result = run(referee.model)
+    referee.claim(result.x, result.verdict == "optimal")
 
 
 def swarmless(referee: Referee) -> None:
-    referee.claim(run(referee.model, search=partial(AutoSearch, explorer=_RandomSampling)).x)
+    search = partial(AutoSearch, stand_ins={SwarmSearch: _RandomSampling})
+    referee.claim(run(referee.model, search=search).x)
 
 
 def cpso(referee: Referee) -> None:

@@ -15,7 +15,6 @@ from pymoo.optimize import minimize
 from scipy.optimize import NonlinearConstraint, differential_evolution
 
 from benchmarks.solvers.referee import TOLERANCE, Over, Referee
-from cpso.analysis.box import search_box
 from cpso.model.arrays import Floats
 
 
@@ -24,7 +23,7 @@ def _seeds(referee: Referee) -> itertools.count:
 
 
 def _bounds(referee: Referee) -> tuple[Floats, Floats]:
-    box, half = search_box(referee.program), 0.499 * referee.program.domain.integer
+    box, half = referee.search_box(), 0.499 * referee.program.domain.integer
     return box.lower - half, np.maximum(box.upper + half, box.lower + 1e-9)
 
 

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from cpso.analysis.box import Box, search_box
+from cpso.analysis.structure import Structure
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Floats
 from cpso.model.checking import check
 from cpso.reporting.points import evaluate_point
 
 TOLERANCE = 1e-6
+GAP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ def load_cases(folders: list[Path]) -> list[Case]:
         problem, reference = content["problem"], content["reference"]
         if "objective" in reference and reference.get("feasible", True):
             best = reference.get("objective_exact", reference["objective"])
-            gap = reference.get("gap", 1e-4 * max(abs(best), 1e-2))
+            gap = reference.get("gap", GAP * max(abs(best), 1e-2))
             target = best - gap if "maximize" in problem else best + gap
             cases.append(Case(path.parent.name, path.stem, problem, target))
     return cases
@@ -46,15 +49,16 @@ class Over(Exception):
 class Referee:
     """The clock starts before the problem is parsed, so every solver pays for its own set-up."""
 
-    def __init__(self, case: Case, seed: int, cap: float) -> None:
+    def __init__(self, case: Case, seed: int, cap: float, to_target: bool = True) -> None:
         self.started = time.perf_counter()
         self.seed, self.cap = seed, cap
-        settings = {"seed": seed, "time_limit": cap, "target": case.target}
+        settings = {"seed": seed, "time_limit": cap, "target": case.target if to_target else None}
         self.model = check({**case.problem, "settings": settings})
         self.program = self.model.program
         self.target = self.model.sense * case.target
         self.answer: dict[str, Any] | None = None
-        self.seconds = cap
+        self.seconds, self.proved, self.tolerance = cap, False, TOLERANCE
+        self.to_target = to_target
         self._evaluator: Evaluator | None = None
 
     def seconds_left(self) -> float:
@@ -63,8 +67,19 @@ class Referee:
             raise Over
         return left
 
-    def claim(self, x: dict[str, Any]) -> None:
-        self.answer, self.seconds = x, time.perf_counter() - self.started
+    def stop_the_clock(self) -> None:
+        self.seconds = time.perf_counter() - self.started
+
+    def claim(self, x: dict[str, Any], proved: bool = False, tolerance: float = TOLERANCE) -> None:
+        self.stop_the_clock()
+        self.answer, self.proved, self.tolerance = x, proved, tolerance
+
+    def named(self, x: Floats) -> dict[str, Any]:
+        return self.model.variables.named(self.program.domain.snap(x))
+
+    def search_box(self) -> Box:
+        with np.errstate(all="ignore"):
+            return search_box(self.program, Structure(self.program).bounds)
 
     def evaluate(self, points: Floats) -> Floats:
         """Values at the nearest allowed points. Ends the run at the first that solves it."""
@@ -74,15 +89,15 @@ class Referee:
         values = self._evaluator(points)
         for k in np.flatnonzero(values[:, 0] <= self.target):
             if self.program.violation(values[k]) <= TOLERANCE:
-                self.claim(self.model.variables.named(points[k]))
+                self.claim(self.named(points[k]))
                 raise Over
         return np.where(np.isfinite(values).all(axis=1, keepdims=True), values, 1e30)
 
-    def verdict(self) -> float | None:
-        """The seconds to the reference, if the answer stands up to a fresh evaluation."""
-        if self.answer is None or self.seconds > self.cap:
-            return None
+    def is_solved(self) -> bool:
+        """Whether the answer stands up to a fresh evaluation."""
+        if self.answer is None or (self.to_target and self.seconds > self.cap):
+            return False
         found = evaluate_point(self.model, self.answer)
-        if not found.feasible or found.objective is None:
-            return None
-        return self.seconds if self.model.sense * found.objective <= self.target else None
+        if found.violation is None or found.violation > self.tolerance:
+            return False
+        return self.model.sense * found.objective <= self.target

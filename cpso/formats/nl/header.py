@@ -48,7 +48,8 @@ def read_header(data: bytes, limits: Limits) -> Header:
             "This is not an .nl file, which begins with g or b. Write one with "
             "model.write('model.nl') in Pyomo, or 'write gmodel;' in AMPL."
         )
-    lines, length = [], 0
+    lines: list[bytes] = []
+    length = 0
     while len(lines) < LINES:
         if (line := _LINE.match(data, length)) is None:
             raise damaged(f"The header has {len(lines)} of its {LINES} lines.")

@@ -59,8 +59,12 @@ class _Reader:
         for block in header.integers:
             integer[block.start : block.stop] = [True] * len(block)
         self.trees = Trees(integer)
-        rows, objectives = ([[] for _ in range(n)] for n in (header.rows, header.objectives))
-        self.contents = Contents(self.trees, integer, rows, objectives)
+        self.contents = Contents(
+            self.trees,
+            integer,
+            [[] for _ in range(header.rows)],
+            [[] for _ in range(header.objectives)],
+        )
         self.variables = dict(enumerate(self.trees.variables))
         self.seen: dict[str, set[int]] = {key: set() for key in "COVJGbr"}
         self.entries = {"J": 0, "G": 0}

@@ -16,12 +16,14 @@ from cpso.engine.heuristics.enumeration import Enumeration
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
+from cpso.engine.heuristics.pump import FeasibilityPump
 from cpso.engine.heuristics.recombination import recombine
 from cpso.engine.heuristics.repair import Repair
-from cpso.engine.heuristics.rounding import Rounding
 from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
 from cpso.engine.heuristics.subproblems import SubproblemSearch
 from cpso.engine.heuristics.swarm import SwarmSearch
+from cpso.engine.heuristics.tree_dives import TreeDive
+from cpso.engine.heuristics.variable_projection import VariableProjection
 from cpso.engine.heuristics.vertices import VertexSearch
 from cpso.engine.local.search import LocalSearch
 from cpso.model.checking import check
@@ -112,6 +114,17 @@ ECONOMIES = {
     "minimize": "sum((i + 1)*sqrt(x[i]) for i in range(6))",
     "constraints": ["sum(x) == 8"],
 }
+FACTORS = {
+    "variables": {"n": array(2, 2, 2000, type="integer")},
+    "minimize": "sum(n)",
+    "constraints": ["n[0]*n[1] == 1009*1013"],
+}
+TIMES = np.linspace(0, 9, 60)
+WAVE = {
+    "variables": {name: [None, None] for name in "abw"},
+    "parameters": {"t": TIMES.tolist(), "y": (700 * np.sin(5.3 * TIMES) + 4e3).tolist()},
+    "fit": "y ~ a*sin(w*t) + b",
+}
 CASES = {
     FirstDescent: (VALLEY, 0),
     Multistart: (rastrigin(1), 0),
@@ -125,7 +138,9 @@ CASES = {
     SubproblemSearch: knapsack(14),
     DiscreteHopping: (tracking(3), 0.12),
     Diving: (tracking(4), 0.16),
-    Rounding: (tracking(200), 8),
+    FeasibilityPump: (tracking(200), 8),
+    TreeDive: (FACTORS, 1009 + 1013),
+    VariableProjection: (WAVE, 0),
 }
 PROVERS = {Enumeration: knapsack(9), DirectSolve: knapsack(14), BranchAndBound: (HYPERBOLA, -2)}
 
@@ -151,7 +166,18 @@ def test_it_finds_the_optimum_and_bounds_it(kind):
 
 
 @pytest.mark.parametrize(
-    "kind", [Enumeration, DirectSolve, Diving, DiscreteWalk, Rounding, Repair, VertexSearch]
+    "kind",
+    [
+        Enumeration,
+        DirectSolve,
+        Diving,
+        DiscreteWalk,
+        FeasibilityPump,
+        TreeDive,
+        VariableProjection,
+        Repair,
+        VertexSearch,
+    ],
 )
 def test_it_stays_out_of_a_problem_of_another_kind(kind):
     assert not Alone(kind, VALLEY).applied
