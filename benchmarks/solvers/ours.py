@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from benchmarks.solvers.referee import Referee
 from cpso.analysis.box import Box
 from cpso.engine.auto import AutoSearch
 from cpso.engine.core import sampling

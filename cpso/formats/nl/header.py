@@ -48,7 +48,7 @@ def read_header(data: bytes, limits: Limits) -> Header:
             "This is not an .nl file, which begins with g or b. Write one with "
             "model.write('model.nl') in Pyomo, or 'write gmodel;' in AMPL."
         )
-    lines: list[bytes] = []
+    lines: list[re.Match[bytes]] = []
     length = 0
     while len(lines) < LINES:
         if (line := _LINE.match(data, length)) is None:
