@@ -11,6 +11,7 @@ from scipy.sparse import coo_array, csr_array
 from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.intervals import Interval
 
+_LONG_ROWS = 50  # entries, from which adding up stretches is quicker than counting into bins
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -61,6 +62,10 @@ class Affine:
         """Where each row's entries begin, once they are sorted by row."""
         return np.cumsum(self.counts) - self.counts
 
+    @cached_property
+    def _is_sorted(self) -> bool:
+        return bool((self.rows[1:] >= self.rows[:-1]).all())
+
     def times(self, factor: Floats) -> "Affine":
         spread = factor if factor.size == 1 else factor[self.rows]
         return Affine(self.rows, self.columns, self.values * spread, self.offset * factor)
@@ -77,9 +82,13 @@ class Affine:
 
     def select(self, positions: Ints) -> "Affine":
         counts = self.counts[positions]
+        if positions.size > 1 and self._is_sorted and (np.diff(positions) == 1).all():
+            span = slice(self.starts[positions[0]], self.starts[positions[-1]] + counts[-1])
+            rows = self.rows[span] - positions[0]
+            return Affine(rows, self.columns[span], self.values[span], self.offset[positions])
         rows = np.repeat(np.arange(positions.size), counts)
         places = np.arange(rows.size) + (self.starts[positions] - np.cumsum(counts) + counts)[rows]
-        entries = self.rows.argsort(kind="stable")[places]
+        entries = places if self._is_sorted else self.rows.argsort(kind="stable")[places]
         return Affine(rows, self.columns[entries], self.values[entries], self.offset[positions])
 
     def where(self, kept: Mask) -> "Affine":
@@ -97,6 +106,11 @@ class Affine:
     def premultiplied(self, matrix: Any) -> "Affine":
         offset = matrix @ self.offset
         if self.rows.size == self.size and (self.rows == np.arange(self.size)).all():
+            if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > matrix.size / 2:
+                rows, height = np.repeat(np.arange(len(matrix)), self.size), len(matrix)
+                return Affine(
+                    rows, np.tile(self.columns, height), (matrix * self.values).ravel(), offset
+                )
             entries = coo_array(matrix)
             columns, values = self.columns[entries.col], self.values[entries.col] * entries.data
             return Affine(entries.row.astype(np.intp), columns, values, offset)
@@ -121,6 +135,8 @@ class Affine:
 
     def total(self, terms: Floats | Mask) -> Floats:
         """The sum over each row of something given for each entry."""
+        if self.rows.size > _LONG_ROWS * self.size and self._is_sorted and self.counts.all():
+            return np.add.reduceat(terms, self.starts, dtype=float)
         return np.bincount(self.rows, terms, self.size).astype(float, copy=False)
 
     def any(self, flags: Mask) -> Mask:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpso.analysis.affine import Affine
-from cpso.analysis.factorable import Form, Group
+from cpso.analysis.factorable import Group
 from cpso.analysis.propagation import Ranges
 from cpso.analysis.quadratics import Quadratics, is_semidefinite
 from cpso.model.arrays import Mask
@@ -15,9 +15,9 @@ _MOST_FAILURES = 4
 _MOST_TESTS = 2000
 
 
-def curvature(form: Form, ranges: Ranges, pause: Pause) -> Ways:
+def curvature(quadratics: Quadratics, ranges: Ranges, pause: Pause) -> Ways:
     """Which outputs are convex, and which concave, over the box of the ranges."""
-    rules = _Rules(form, ranges, pause)
+    form, rules = quadratics.form, _Rules(quadratics, ranges, pause)
     for level, (low, high) in zip(form.levels, ranges.operands, strict=True):
         ways = rules.of_rows(level.operands)
         for group in level.groups:
@@ -27,12 +27,11 @@ def curvature(form: Form, ranges: Ranges, pause: Pause) -> Ways:
 
 
 class _Rules:
-    def __init__(self, form: Form, ranges: Ranges, pause: Pause) -> None:
-        self.form, self.pause = form, pause
+    def __init__(self, quadratics: Quadratics, ranges: Ranges, pause: Pause) -> None:
+        self.quadratics, self.pause, form = quadratics, pause, quadratics.form
         self.defined = ranges.defined(form)
         self.convex = np.arange(form.size) < form.variables
         self.concave = self.convex.copy()
-        self.quadratics = Quadratics(form)
         self.failures = self.tests = 0
 
     @property
@@ -40,6 +39,8 @@ class _Rules:
         return self.failures < _MOST_FAILURES and self.tests < _MOST_TESTS
 
     def of_rows(self, rows: Affine) -> Ways:
+        if rows.columns.max(initial=0) < self.quadratics.form.variables:
+            return np.ones(rows.size, dtype=bool), np.ones(rows.size, dtype=bool)
         convex, concave = self.convex[rows.columns], self.concave[rows.columns]
         positive, quadratic = rows.values > 0, self.quadratics.is_quadratic[rows.columns]
         up, down = np.where(positive, convex, concave), np.where(positive, concave, convex)

@@ -34,9 +34,16 @@ class Quadratics:
                     square = (level.operands.counts[last] == 0) & (level.operands.offset[last] == 2)
                     self.left[group.atoms] = self.right[group.atoms] = np.where(square, first, -1)
         self.is_quadratic: Mask = self.left >= 0
+        self._latest: tuple[bytes, Ints, Any] | None = None
 
     def matrix(self, atoms: Ints, weights: Floats) -> tuple[Ints, Any]:
         """Some variables v, and a symmetric M: the weighted atoms add up to [v, 1] M [v, 1]."""
+        key = atoms.tobytes() + weights.tobytes()
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, *self._multiplied_out(atoms, weights)
+        return self._latest[1:]
+
+    def _multiplied_out(self, atoms: Ints, weights: Floats) -> tuple[Ints, Any]:
         operands = self.form.levels[0].operands
         factors = [operands.select(side[atoms]) for side in (self.left, self.right)]
         used = np.zeros(self.form.variables, dtype=bool)
@@ -44,9 +51,10 @@ class Quadratics:
             used[factor.columns] = True
         variables, place = np.flatnonzero(used), np.cumsum(used) - 1
         left, right = (_with_constant(factor, place, variables.size) for factor in factors)
-        product = left.T @ (
-            diags_array(weights) @ right if _is_sparse(right) else weights[:, None] * right
-        )
+        if _is_sparse(right):
+            left, right = right, left
+        weighted = diags_array(weights) @ left if _is_sparse(left) else weights[:, None] * left
+        product = weighted.T @ right
         return variables, (product + product.T) / 2
 
 
@@ -72,7 +80,7 @@ def is_semidefinite(matrix: Any) -> bool:
     """Whether no eigenvalue of a symmetric matrix is negative. Units make no difference."""
     diagonal = matrix.diagonal()
     used = diagonal > 0
-    if not np.isfinite(diagonal).all() or (abs(matrix) @ ~used).any():
+    if not np.isfinite(diagonal).all() or (not used.all() and (abs(matrix) @ ~used).any()):
         return False
     scale = np.where(used, diagonal, 1.0) ** -0.5
     if _is_sparse(matrix) and matrix.nnz > _DENSE * diagonal.size**2:

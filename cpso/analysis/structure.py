@@ -7,6 +7,7 @@ import numpy as np
 from cpso.analysis import propagation
 from cpso.analysis.convexity import curvature
 from cpso.analysis.factorable import Form, factorable_form
+from cpso.analysis.quadratics import Quadratics
 from cpso.analysis.size import Size, size_of
 from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.model.operation import Ways
@@ -55,6 +56,10 @@ class Structure:
         """The implied ones, or else those declared."""
         return self.implied or (self.program.domain.lower, self.program.domain.upper)
 
+    @cached_property
+    def objective_bound(self) -> float:
+        return self.least_objective(self.bounds)
+
     def least_objective(self, bounds: Bounds) -> float:
         """A lower bound over a box."""
         if self.form is None:
@@ -63,11 +68,18 @@ class Structure:
         return float(propagation.row_ranges(self.form.outputs, found.lower, found.upper)[0][0])
 
     @cached_property
+    def quadratics(self) -> Quadratics:
+        assert self.form
+        return Quadratics(self.form)
+
+    @cached_property
     def curvature(self) -> Ways:
         """Which outputs are known to be convex, and which concave, within the implied bounds."""
         if self.form is None or self.is_linear.all():
             return self.is_linear, self.is_linear
-        return curvature(self.form, propagation.ranges(self.form, self.bounds, 0.0), self.pause)
+        return curvature(
+            self.quadratics, propagation.ranges(self.form, self.bounds, 0.0), self.pause
+        )
 
     @cached_property
     def is_convex(self) -> Mask:

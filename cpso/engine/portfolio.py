@@ -19,6 +19,7 @@ from cpso.engine.heuristics.diving import Diving
 from cpso.engine.heuristics.enumeration import Enumeration
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
+from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
 from cpso.engine.heuristics.pump import FeasibilityPump
 from cpso.engine.heuristics.repair import Repair
@@ -56,6 +57,7 @@ _SEATS: dict[type[Heuristic], Seat] = {
     SwarmSearch: Seat(1.5, 2, samples=True),
     BasinHopping: Seat(1.0, 2),
     Repair: Seat(0.5, 3),
+    Mutation: Seat(10.0, 20, is_blind=False),
     GradientSweep: Seat(1.0),
     VertexSearch: Seat(2.0),
     VariableProjection: Seat(20.0, is_blind=False),

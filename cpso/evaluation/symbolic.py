@@ -14,7 +14,8 @@ from cpso.model.program import Program
 
 # Scalar expressions (SX) evaluate fastest. Long vectors stay vectors (MX), which builds at once.
 _VECTOR_FROM = 30  # terms for each node
-_SCALAR_UP_TO = 10_000  # operations
+# A graph that was packed from scalars joins vectors in many places, which MX differentiates slowly.
+_SCATTERED, _SCALAR_UP_TO = 5, 10_000  # joins, and operations
 _ca: Any = casadi
 _OPCODES = {name[3:]: code for name, code in vars(casadi).items() if name.startswith("OP_")}
 
@@ -73,7 +74,8 @@ class Symbolic:
 
 def _suits_vectors(nodes: list[Node]) -> bool:
     operations = sum(node.terms for node in nodes if node.op != "take")
-    return operations > max(_VECTOR_FROM * len(nodes), _SCALAR_UP_TO)
+    is_scattered = sum(node.op == "take" and len(node.args) > 1 for node in nodes) >= _SCATTERED
+    return operations > max(_VECTOR_FROM * len(nodes), _SCALAR_UP_TO * is_scattered)
 
 
 def _sparse(matrix: Any) -> Any:

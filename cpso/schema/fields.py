@@ -44,7 +44,15 @@ def _finite(value: Any) -> float:
 def _nested(value: Any, read: Any, path: str = "") -> tuple[Any, tuple[int, ...]]:
     """A number or a rectangular array with each element passed through `read`, and its shape."""
     if hasattr(value, "__array__") and not isinstance(value, np.generic):
-        value = np.asarray(value).tolist()
+        array = np.asarray(value)
+        value = array.tolist()
+        is_plain = (
+            array.dtype == float
+            and array.size
+            and 0 < array.ndim <= MOST_DIMENSIONS - path.count("[")
+        )
+        if is_plain and np.isfinite(array).all():
+            return value, array.shape
     if not isinstance(value, list | tuple | range):
         try:
             return read(value), ()

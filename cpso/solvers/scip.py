@@ -29,6 +29,7 @@ QUICK: dict[str, Any] = {
     "propagating/obbt/freq": -1,
     "propagating/probing/maxprerounds": 0,
     "presolving/maxrestarts": 0,
+    "expr/pow/expandmaxexponent": 1,
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/sbiterofs": 2000,
     "branching/relpscost/sbiterquot": 0.2,

@@ -3,12 +3,11 @@
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, triu
+from scipy.sparse import csr_array, triu
 
 from cpso.analysis import propagation
 from cpso.analysis.box import Box
 from cpso.analysis.factorable import Form
-from cpso.analysis.quadratics import Quadratics
 from cpso.analysis.structure import Structure
 from cpso.engine.core import work
 from cpso.evaluation.scip_text import ScipText, scip_text
@@ -121,22 +120,25 @@ class Export:
         return rows.matrix(self.form.variables), (lower, -rows.offset)
 
     @cached_property
-    def objective(self) -> tuple[Floats, coo_array | None] | None:
+    def objective(self) -> tuple[Floats, csr_array | None] | None:
         """Its linear coefficients and its Hessian, weighted; None if it is not quadratic."""
         form, count = self.form, self.form.variables
-        terms = form.outputs.select(np.zeros(1, dtype=np.intp)).times(np.array([self.weight]))
+        terms = form.outputs.select(np.zeros(1, dtype=np.intp))
         linear = terms.columns < count
         cost = np.bincount(terms.columns[linear], terms.values[linear], count).astype(float)
         if linear.all():
-            return cost, None
-        quadratics, atoms = Quadratics(form), terms.columns[~linear]
+            return self.weight * cost, None
+        quadratics, atoms = self.structure.quadratics, terms.columns[~linear]
         if not quadratics.is_quadratic[atoms].all():
             return None
         variables, matrix = quadratics.matrix(atoms, terms.values[~linear])
         cost[variables] += 2 * (matrix @ np.append(np.zeros(variables.size), 1.0))[:-1]
-        upper = triu(coo_array(matrix[:-1, :-1]), format="coo")
-        places = variables[upper.row], variables[upper.col]
-        return cost, coo_array((2 * upper.data, places), shape=(count, count))
+        is_dense = isinstance(matrix, np.ndarray)
+        upper = csr_array(np.triu(matrix[:-1, :-1]) if is_dense else triu(matrix[:-1, :-1]))
+        lengths = np.zeros(count + 1, dtype=np.intp)
+        lengths[variables + 1] = np.diff(upper.indptr)
+        entries = 2 * self.weight * upper.data, variables[upper.indices], np.cumsum(lengths)
+        return self.weight * cost, csr_array(entries, shape=(count, count))
 
     def highs_task(self, gap: float, seconds: float, start: Floats | None) -> HighsTask:
         assert self.objective, "only a linear or quadratic program goes to HiGHS"
@@ -156,7 +158,7 @@ class Export:
             domain.integer,
             seconds,
             self.offset,
-            None if hessian is None else compressed(csr_array(hessian)),
+            None if hessian is None else compressed(hessian),
             None if start is None else self.chain.reduce_point(start),
             {"mip_rel_gap": gap},
         )

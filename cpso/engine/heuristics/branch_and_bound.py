@@ -23,7 +23,11 @@ _OF_THE_GAP = 0.9  # is left when SCIP reports that it has done enough
 # cost time. They start after this much work.
 _HEURISTICS_FROM = 100 * work.MILLISECOND
 # Tightening each bound by a linear program, and all the cuts that there are, pay on a small model.
-_SMALL: dict[str, Any] = {"propagating/obbt/freq": 0, "separating/maxroundsroot": -1}
+_SMALL: dict[str, Any] = {
+    "propagating/obbt/freq": 0,
+    "separating/maxroundsroot": -1,
+    "expr/pow/expandmaxexponent": 2,
+}
 
 
 class BranchAndBound(Heuristic):

@@ -31,9 +31,7 @@ class Ledger:
         self.discredited: list[str] = []
         """Methods that a point has shown to be wrong on this problem."""
         self._examined = math.inf
-        self.enter(
-            Certificate(problem.structure.least_objective(problem.structure.bounds), "intervals")
-        )
+        self.enter(Certificate(problem.structure.objective_bound, "intervals"))
 
     def enter(self, certificate: Certificate | None) -> None:
         """Also drops every bound that the best point has passed."""

@@ -34,14 +34,10 @@ class Unboundedness:
         self.suspect: int | None = None
         """A variable that ran away, to where the tolerance can no longer check some rows."""
 
-    @cached_property
-    def _is_possible(self) -> bool:
-        structure = self._problem.structure
-        return structure.least_objective(structure.bounds) == -np.inf
-
     def is_shown(self) -> bool:
         """From the best point."""
-        if not (self._pool.best.feasible and self._problem.has_derivatives and self._is_possible):
+        is_possible = self._problem.structure.objective_bound == -np.inf
+        if not (self._pool.best.feasible and self._problem.has_derivatives and is_possible):
             return False
         if self._at_a_pole():
             return True

@@ -64,8 +64,7 @@ class PaperSearch:
         compared = self.at_doublings[::-_DOUBLINGS_COMPARED][::-1]
         if growth <= FAR or not runs_away(compared):
             return None
-        structure = self.run.structure
-        return "unbounded" if structure.least_objective(structure.bounds) == -np.inf else None
+        return "unbounded" if self.run.structure.objective_bound == -np.inf else None
 
     def findings(self, hurried: bool) -> Findings:
         return Findings()  # prices need derivatives and an exact optimum

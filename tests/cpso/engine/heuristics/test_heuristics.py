@@ -16,6 +16,7 @@ from cpso.engine.heuristics.enumeration import Enumeration
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
+from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.pump import FeasibilityPump
 from cpso.engine.heuristics.recombination import recombine
 from cpso.engine.heuristics.repair import Repair
@@ -125,6 +126,10 @@ WAVE = {
     "parameters": {"t": TIMES.tolist(), "y": (700 * np.sin(5.3 * TIMES) + 4e3).tolist()},
     "fit": "y ~ a*sin(w*t) + b",
 }
+STAIRS = {
+    "variables": {"x": array(4, -50, 50)},
+    "minimize": "sum(floor(abs(x[i] - 7) + k/300) for i in range(4) for k in range(270))",
+}
 CASES = {
     FirstDescent: (VALLEY, 0),
     Multistart: (rastrigin(1), 0),
@@ -132,6 +137,7 @@ CASES = {
     SwarmSearch: (rastrigin(2), 0),
     CoordinateScan: (rastrigin(12), 0),
     GradientSweep: (rastrigin(300), 0),
+    Mutation: (STAIRS, 0),
     Repair: (CIRCLE, -2),
     VertexSearch: (ECONOMIES, 6),
     DiscreteWalk: knapsack(14),
