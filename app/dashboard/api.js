@@ -47,7 +47,10 @@ async function exchange(method, path, key, { body, headers, signal }) {
       cache: "no-store",
       signal: AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), signal].filter(Boolean)),
       headers: {
-        ...(body && { "Content-Type": "application/json" }),
+        ...(body && {
+          "Content-Type":
+            typeof body === "string" ? "application/json" : "application/octet-stream",
+        }),
         ...(key && { Authorization: `Bearer ${key}` }),
         ...headers,
       },

@@ -17,6 +17,12 @@ export function openDialog(title, build) {
   });
 }
 
+export const tell = (title, words) =>
+  openDialog(title, (close) => [
+    h("p", words),
+    h("div.actions", h("button", { onclick: () => close() }, "Close")),
+  ]);
+
 export function confirmDeletion(noun, consequence) {
   return openDialog(`Delete this ${noun}?`, (close) => [
     h("p", consequence),
@@ -60,10 +66,7 @@ export function actionButton(selector, label, work) {
       await work();
     } catch (error) {
       if (error.name === "AbortError") return;
-      openDialog("That did not work", (close) => [
-        h("p", error.message),
-        h("div.actions", h("button", { onclick: () => close() }, "Close")),
-      ]);
+      tell("That did not work", error.message);
     } finally {
       button.ariaBusy = null;
     }

@@ -1,14 +1,7 @@
 // Numbers, times and states in words.
-import { h, pill } from "./dom.js";
+import { h } from "./dom.js";
 
 const NOTHING = "–";
-const STATUS_TONES = {
-  queued: "neutral",
-  running: "busy",
-  completed: "good",
-  cancelled: "neutral",
-  failed: "bad",
-};
 
 /** No thousands separators, so that a number can be pasted into a formula. */
 export function number(value, digits = 7) {
@@ -52,10 +45,3 @@ export const nameOf = (work) => work.name?.trim() || `Untitled ${work.id.slice(-
 
 export const modelSize = (size) =>
   `${plural(size.variables, "variable")}, ${plural(size.constraints, "constraint")}`;
-
-/** A completed job with no usable answer must not look like a success. */
-export function statusPill({ status, progress, stop_reason }) {
-  if (status === "completed" && progress?.feasible === false) return pill("bad", "Infeasible");
-  if (stop_reason === "unbounded") return pill("warn", "Unbounded");
-  return pill(STATUS_TONES[status], capitalized(status));
-}

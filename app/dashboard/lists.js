@@ -1,7 +1,8 @@
 // The lists of jobs and of studies. Their filters and page are in the address.
 import { isFinished, read, sleep } from "./api.js";
 import { h, refresh, select, table } from "./dom.js";
-import { count, duration, moment, nameOf, number, statusPill } from "./format.js";
+import { count, duration, moment, nameOf, number } from "./format.js";
+import { statusPill } from "./verdicts.js";
 
 const PAGE = 20;
 const BUSY_MS = 1000;

@@ -2,7 +2,8 @@
 import { isFinished, request } from "./api.js";
 import { actionButton, confirmDeletion, copyCode, menu } from "./dialogs.js";
 import { h, refresh } from "./dom.js";
-import { moment, nameOf, statusPill } from "./format.js";
+import { moment, nameOf } from "./format.js";
+import { statusPill } from "./verdicts.js";
 
 export function workHeading(work, { noun, collection, facts, loss, primary, exports }) {
   const path = `${collection}/${work.id}`;

@@ -1,15 +1,16 @@
 // Values by generation, drawn with uPlot.
 import { fill, h, onRestyle, token } from "../dom.js";
 import { count, number } from "../format.js";
-import { labels, linearScale, logScale, needsLog } from "./scales.js";
+import { axisStyle, labelledAxis } from "./axes.js";
+import { linearScale, logScale, needsLog } from "./scales.js";
 
 const WHOLE_STEPS = d3.range(10).flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
 const FEW_POINTS = 12;
-const LABEL_CHARACTER_PX = 7;
 
 /**
- * `show(curves, anchor)` draws curves of {generations, values, colour, dashed}. The anchor is the
- * value that they approach. `alwaysLog` fixes the scale; else it adapts until the user chooses.
+ * `show(curves, anchor, wantsLog)` draws curves of {generations, values, colour, dashed, name}. The
+ * anchor is the value that they approach. `alwaysLog` fixes the scale; else it adapts until the
+ * user chooses.
  */
 export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
   const frame = h("div.plot", { role: "img", ariaLabel: `${title} by generation` });
@@ -25,28 +26,25 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
     );
   const element = h("section.chart", h("header", h("h2", title), readout, toggle), frame);
   let [curves, anchor, chosen, joined, scale, plot, plotKey] = [[], 0, alwaysLog];
-  let zoomed = false;
+  let [zoomed, wantsLog] = [false, false];
 
   function showReadout({ cursor: { idx } }) {
-    const values =
-      idx == null
-        ? []
-        : joined
-            .slice(1)
-            .map((column) => column[idx])
-            .filter((value) => value != null);
-    const [low, high] = d3.extent(values);
+    const read = curves
+      .map(({ name }, i) => ({ name, value: joined[i + 1][idx] }))
+      .filter(({ value }) => value != null);
+    const [low, high] = d3.extent(read, ({ name, value }) => (name ? null : value));
     const span = low === high ? number(low) : `${number(low)} to ${number(high)}`;
-    fill(readout, values.length > 0 && `${span} at generation ${count(joined[0][idx])}`);
+    const named = read
+      .filter(({ name }) => name)
+      .map(({ name, value }) => `, ${name} ${number(value)}`);
+    fill(
+      readout,
+      read.length > 0 && `${span} at generation ${count(joined[0][idx])}${named.join("")}`,
+    );
   }
 
   function create(data) {
-    const axis = {
-      stroke: token("muted"),
-      font: `12px ${token("sans")}`,
-      grid: { stroke: token("line"), width: 1 },
-      ticks: { show: false },
-    };
+    const axis = axisStyle();
     const series = ({ colour, dashed }) => ({
       stroke: token(colour),
       width: curves.length > 6 ? 1.25 : 2,
@@ -76,19 +74,8 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
           space: 70,
           values: (_, ticks) => ticks.map(count),
           label: "Generation",
-          labelSize: 18,
-          labelFont: axis.font,
         },
-        {
-          ...axis,
-          splits: () => scale.ticks.map(scale.height),
-          values: () => labels(scale.ticks),
-          size: (_, texts) =>
-            Math.max(
-              56,
-              12 + LABEL_CHARACTER_PX * d3.max(texts ?? [""], (text) => text.length) || 0,
-            ),
-        },
+        { ...axis, ...labelledAxis(() => scale) },
       ],
       series: [{}, ...curves.map(series)],
       hooks: {
@@ -112,7 +99,7 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
       discard();
       return fill(frame, h("p.hint", emptyText));
     }
-    if (!chosen) log.checked = needsLog(values, anchor);
+    if (!chosen) log.checked = wantsLog || needsLog(values, anchor);
     scale = log.checked ? logScale(values, anchor) : linearScale(values);
     joined = uPlot.join(curves.map((curve) => [curve.generations, curve.values]));
     const data = [
@@ -145,7 +132,8 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
   signal.addEventListener("abort", discard);
   return {
     element,
-    show(newCurves, newAnchor) {
+    show(newCurves, newAnchor, newWantsLog = false) {
+      wantsLog = newWantsLog;
       [curves, anchor] = [newCurves.filter((curve) => curve.values.length), newAnchor];
       draw();
     },

@@ -1,7 +1,8 @@
 // What is in the editor. It is saved on every change, and no action discards typed work.
 import { asJson, parseJson } from "../json-text.js";
 import { keep, recall } from "../storage.js";
-import { BLANK_ROWS, toForm, toRequest } from "./form-data.js";
+import { BLANK_ROWS, toRequest } from "./form-data.js";
+import { toForm } from "./form-filling.js";
 
 const MOST_FORM_ROWS = 300; // beyond this, fields are slower and harder to read than JSON
 const STORAGE_NAME = "editor.1";
@@ -25,10 +26,19 @@ function draftOf(request, study = { runs: "10", axes: [] }) {
   }
 }
 
+/** A draft that an earlier release saved lacks the fields that the form has gained since. */
+function completed(old) {
+  if (!old?.form) return old;
+  const blank = toForm({});
+  const variables = old.form.variables.map((row) => ({ ...BLANK_ROWS.variables, ...row }));
+  const settings = { ...blank.settings, ...old.form.settings };
+  return { ...old, form: { ...blank, ...old.form, variables, settings } };
+}
+
 // A tab keeps to its own draft, and a new tab starts from the latest of any.
 const saved = recall("sessionStorage", STORAGE_NAME) ?? recall("localStorage", STORAGE_NAME);
-export let draft = saved?.draft ?? draftOf({});
-export let shelved = saved?.shelved ?? null;
+export let draft = completed(saved?.draft) ?? draftOf({});
+export let shelved = completed(saved?.shelved) ?? null;
 export let untouched = !saved;
 let stored = true;
 
@@ -42,8 +52,9 @@ function save() {
   stored = keep("sessionStorage", STORAGE_NAME, { draft, shelved });
 }
 
-export function markEdited() {
-  draft.edited = true;
+/** `typed` is false for what the page has filled in, which is no work that could be lost. */
+export function markEdited(typed = true) {
+  draft.edited ||= typed;
   draft[draft.view === "form" ? "json" : "form"] = null;
   save();
 }
@@ -54,14 +65,14 @@ export function markSubmitted() {
   save();
 }
 
-export function openProblem(request) {
+export function openProblem(request, view = draft.view) {
   if (draft.edited) shelved = draft;
   // The study's plan carries over, except for the parameters of the old problem.
   const study = structuredClone(draft.study);
   study.axes = study.axes.filter((axis) => axis.target.startsWith("settings/"));
   draft = {
     ...draftOf(request, study),
-    ...(draft.view === "json" && { view: "json", json: asJson(request) }),
+    ...(view === "json" && { view: "json", json: asJson(request) }),
   };
   save();
 }

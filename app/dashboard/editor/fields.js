@@ -52,8 +52,11 @@ export class Fields {
     return this.#bind(owner, key, { input: select(options, { ariaLabel }) });
   }
 
-  /** A list of rows with buttons to add and remove one. `render(row)` gives a row's controls. */
-  rows(list, blank, noun, render) {
+  /**
+   * A list of rows with buttons to add and remove one. `render(row)` gives a row's controls, and
+   * `below(row)` what goes under them.
+   */
+  rows(list, blank, noun, render, below) {
     const body = h("div.rows");
     const append = (row) => {
       const remove = () => {
@@ -67,7 +70,7 @@ export class Fields {
         { ariaLabel: `Remove ${noun}`, title: "Remove", onclick: remove },
         "×",
       );
-      const entry = h("div.entry", h(`div.row.${noun}`, render(row), button));
+      const entry = h("div.entry", h(`div.row.${noun}`, render(row), button), below?.(row));
       return body.appendChild(entry);
     };
     const onclick = () => {
@@ -88,7 +91,8 @@ export class Fields {
   }
 
   showFault([owner, key], fault) {
-    const field = this.#byOwner.get(owner)[key];
+    const fields = this.#byOwner.get(owner);
+    const field = fields[key] ?? fields.name;
     const note = faultNote(field.input, fault);
     field.input.closest(".entry").append(note);
     if (fault.severity === "error") {

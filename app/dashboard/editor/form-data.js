@@ -1,5 +1,10 @@
-// The form's content is the text as typed. This converts it to a request, and back.
-import { isObject, parseJson, pointerTo } from "../json-text.js";
+// The form's content is the text as typed. This converts it to a request.
+import { parseJson, pointerTo } from "../json-text.js";
+import { impliedNames } from "./fit-names.js";
+
+export const SENSES = { minimize: "Minimize", maximize: "Maximize" };
+export const GOALS = { ...SENSES, fit: "Fit", objectives: "Several", none: "None" };
+export const LOSSES = { "": "Least squares", absolute: "Least absolute" };
 
 export const VARIABLE_TYPES = {
   continuous: "Continuous",
@@ -12,8 +17,11 @@ export const VARIABLE_TYPES = {
 export const SETTINGS = {
   method: ["Method", { "": "auto", cpso: "cpso (the paper's)", penalty: "penalty" }],
   time_limit: ["Time limit (s)", "60"],
+  prove: ["Proof", { "": "modest effort", true: "until proved", false: "search only" }],
+  gap: ["Gap", "1e-4"],
   seed: ["Seed", "random"],
   target: ["Target objective", "none"],
+  points: ["Points of a front", "40"],
   tolerance: ["Tolerance", "1e-6"],
   population: ["Population", "automatic"],
   generations: ["Generations", "automatic"],
@@ -28,34 +36,38 @@ export const SETTINGS = {
 };
 
 export const BLANK_ROWS = {
+  sets: { name: "", value: "" },
+  tables: { name: "", key: "", table: null, columns: [] },
   variables: {
     name: "",
     type: "continuous",
     lower: "",
     upper: "",
     values: "",
+    step: "",
     shape: "",
     start: "",
   },
   parameters: { name: "", value: "" },
   definitions: { name: "", value: "" },
+  objectives: { name: "", sense: "minimize", expression: "" },
   constraints: { name: "", expression: "" },
 };
 
-const FIELDS = ["name", "minimize", "maximize", "settings", ...Object.keys(BLANK_ROWS)];
+const CHOSEN = ["type", "sense", "table", "columns"]; // parts of a row that are not typed
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 
-const mapValues = (object, change) =>
+export const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value, key)]));
 const withoutBlanks = (object) =>
   Object.fromEntries(Object.entries(object).filter(([, value]) => value !== ""));
 
-/** What is neither a number nor an array is sent as text, for the service to judge. */
+/** What is neither a number nor JSON is sent as text, for the service to judge. */
 function readValue(typed) {
   const text = typed.trim();
   if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
   try {
-    return text.startsWith("[") ? parseJson(text) : text;
+    return /^[[{]/.test(text) ? parseJson(text) : text;
   } catch {
     return text;
   }
@@ -77,14 +89,34 @@ export function readList(typed) {
 
 const listOrBlank = (typed) => typed.trim() && readList(typed);
 
-function readVariable({ type, lower, upper, values, shape, start }) {
+/** Labels with commas between them, or a list in JSON. 007 stays text. */
+export function readLabels(typed) {
+  if (typed.trim().startsWith("[")) return readValue(typed);
+  const words = typed
+    .split(/[,\t\n]/)
+    .map((word) => word.trim())
+    .filter(Boolean);
+  return words.map((word) =>
+    NUMBER.test(word) && String(Number(word)) === word ? Number(word) : word,
+  );
+}
+
+/** Lengths make a `shape`, and names of sets an `over`. */
+export function readDimensions(typed) {
+  const dimensions = listOrBlank(typed.replace(/×|(?<=\b\d+\s*)x(?=\s*\d)/gi, ","));
+  const hasSets = dimensions && dimensions.some((dimension) => typeof dimension === "string");
+  return { [hasSets ? "over" : "shape"]: dimensions };
+}
+
+function readVariable({ type, lower, upper, values, step, shape, start }) {
   const bounded = type === "continuous" || type === "integer";
   const variable = withoutBlanks({
     type: type === "continuous" || type === "values" ? "" : type,
     values: type === "values" ? readList(values) : "",
-    shape: listOrBlank(shape.replace(/[x×]/gi, ",")),
+    ...readDimensions(shape),
     lower: bounded ? readValue(lower) : "",
     upper: bounded ? readValue(upper) : "",
+    step: bounded ? readValue(step) : "",
     start: readValue(start),
   });
   const isPair = Object.keys(variable).every((key) => key === "lower" || key === "upper");
@@ -92,24 +124,35 @@ function readVariable({ type, lower, upper, values, shape, start }) {
 }
 
 function readSetting(typed, name) {
+  if (name === "prove") return typed && typed === "true";
   const value = readValue(typed);
   return name === "inertia" && typeof value === "string" ? listOrBlank(typed) : value;
 }
 
+function readFit({ objective: formula, sigma, loss }) {
+  const extras = withoutBlanks({ sigma: readValue(sigma), loss });
+  return Object.keys(extras).length ? { formula, ...extras } : formula;
+}
+
 /**
  * The request; for each pointer into it, the [row, key] that it came from; and `clashes`, the
- * rows that could not be included because an earlier one has their name.
+ * rows that could not be included because an earlier one has their name. `implied` is what
+ * a fit's formula has added to the rows.
  */
 export function toRequest(form) {
   const sources = new Map([
     ["/name", [form, "name"]],
-    [`/${form.sense}`, [form, "objective"]],
+    [
+      `/${form.sense}`,
+      [form, form.sense in SENSES || form.sense === "fit" ? "objective" : "sense"],
+    ],
+    ["/fit/sigma", [form, "sigma"]],
     ...Object.keys(SETTINGS).map((name) => [pointerTo("settings", name), [form.settings, name]]),
   ]);
   const clashes = [];
   const filled = (part) =>
     form[part].filter((row) =>
-      Object.entries(row).some(([key, text]) => key !== "type" && text.trim()),
+      Object.entries(row).some(([key, text]) => !CHOSEN.includes(key) && text.trim()),
     );
   const trace = (row, main, ...steps) => {
     sources.set(pointerTo(...steps), [row, main]);
@@ -126,6 +169,7 @@ export function toRequest(form) {
       const value = read(row);
       entries.set(name, value);
       trace(row, main, part, name);
+      if (part === "variables") sources.set(pointerTo(part, name, "over"), [row, "shape"]);
       if (part === "variables" && Array.isArray(value)) {
         ["lower", "upper"].forEach((key, i) => sources.set(pointerTo(part, name, i), [row, key]));
       }
@@ -137,89 +181,33 @@ export function toRequest(form) {
     return row.name.trim() ? { name: row.name.trim(), expression: row.expression } : row.expression;
   });
   const settings = withoutBlanks(mapValues(form.settings, readSetting));
+  const objectives = () =>
+    filled("objectives").map((row, i) => {
+      trace(row, "expression", "objectives", i);
+      return { ...withoutBlanks({ name: row.name.trim() }), [row.sense]: row.expression };
+    });
+  const goal = { fit: () => readFit(form), objectives, none: () => "" }[form.sense];
+  const implied = impliedNames(form);
+  for (const part of ["variables", "definitions"])
+    for (const name of Object.keys(implied[part]))
+      sources.set(pointerTo(part, name), [form, "objective"]);
+  const definitions = {
+    ...implied.definitions,
+    ...named("definitions", "value", (row) => row.value),
+  };
   const request = withoutBlanks({
     name: form.name.trim(),
-    variables: named("variables", "name", readVariable) || {},
+    sets: named("sets", "value", (row) => readLabels(row.value)),
+    tables: named("tables", "name", (row) => ({
+      ...row.table,
+      ...withoutBlanks({ key: row.key }),
+    })),
+    variables: { ...named("variables", "name", readVariable), ...implied.variables },
     parameters: named("parameters", "value", (row) => readValue(row.value)),
-    definitions: named("definitions", "value", (row) => row.value),
-    [form.sense]: form.objective,
+    definitions: Object.keys(definitions).length ? definitions : "",
+    [form.sense]: goal ? goal() : form.objective,
     constraints: constraints.length ? constraints : "",
     settings: Object.keys(settings).length ? settings : "",
   });
-  return { request, sources, clashes };
-}
-
-function demand(condition) {
-  if (!condition) throw new RangeError("The form has no place for part of this request.");
-}
-
-function demandOnly(object, keys) {
-  demand(isObject(object) && Object.keys(object).every((key) => keys.includes(key)));
-  return object;
-}
-
-function typed(value) {
-  demand(!isObject(value));
-  return Array.isArray(value) ? JSON.stringify(value).replaceAll(",", ", ") : String(value ?? "");
-}
-
-const typedList = (value) => typed(value).replace(/^\[|\]$/g, "");
-
-function variableRow(declared, name) {
-  const isPair = Array.isArray(declared) && declared.length === 2;
-  const fields = ["type", "lower", "upper", "values", "shape", "start"];
-  const variable = isPair
-    ? { lower: declared[0], upper: declared[1] }
-    : demandOnly(declared, fields);
-  const type =
-    variable.values == null ? typed(variable.type ?? "continuous").toLowerCase() : "values";
-  const [lower, upper, start] = [variable.lower, variable.upper, variable.start].map(typed);
-  demand(Object.hasOwn(VARIABLE_TYPES, type));
-  if (type === "values") demand(variable.values != null && !lower && !upper);
-  if (type === "binary") demand(["", "0"].includes(lower) && ["", "1"].includes(upper));
-  return {
-    name,
-    type,
-    lower,
-    upper,
-    start,
-    values: typedList(variable.values),
-    shape: typedList(variable.shape),
-  };
-}
-
-function constraintRow(declared) {
-  const { name, expression } = isObject(declared)
-    ? demandOnly(declared, ["name", "expression"])
-    : { expression: declared };
-  return { name: typed(name), expression: typed(expression) };
-}
-
-/** Throws rather than drop anything that the form cannot show. */
-export function toForm(request) {
-  const { name, minimize, maximize, constraints = [], settings = {} } = demandOnly(request, FIELDS);
-  demand(Array.isArray(constraints) && (minimize == null || maximize == null));
-  demandOnly(settings, Object.keys(SETTINGS));
-  const rows = (part, toRow) => {
-    demand(isObject(request[part] ?? {}));
-    return Object.entries(request[part] ?? {}).map(([name, value]) => toRow(value, name));
-  };
-  const pair = (value, name) => ({ name, value: typed(value) });
-  return {
-    name: typed(name),
-    sense: maximize == null ? "minimize" : "maximize",
-    objective: typed(minimize ?? maximize),
-    variables: rows("variables", variableRow),
-    parameters: rows("parameters", pair),
-    definitions: rows("definitions", pair),
-    constraints: constraints.map(constraintRow),
-    settings: mapValues(SETTINGS, ([, choices], name) => {
-      if (!isObject(choices)) return typedList(settings[name]);
-      const choice = typed(settings[name])
-        .toLowerCase()
-        .replace(/^auto$/, "");
-      demand(Object.hasOwn(choices, choice));
-      return choice;
-    }),
-  };
+  return { request, sources, clashes, implied };
 }

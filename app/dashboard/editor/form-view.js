@@ -1,8 +1,17 @@
 // The problem as fields.
-import { h } from "../dom.js";
+import { fill, h } from "../dom.js";
 import { asJson, isObject } from "../json-text.js";
 import { Fields } from "./fields.js";
-import { BLANK_ROWS, SETTINGS, VARIABLE_TYPES, toRequest } from "./form-data.js";
+import {
+  BLANK_ROWS,
+  GOALS,
+  LOSSES,
+  SENSES,
+  SETTINGS,
+  VARIABLE_TYPES,
+  toRequest,
+} from "./form-data.js";
+import { tableRows } from "./tables.js";
 
 const CLASH = { severity: "error", detail: "An earlier row has this name. Give each its own." };
 
@@ -17,13 +26,14 @@ function variableControls(fields, row) {
     text("lower", "Lower bound", "none"),
     text("upper", "Upper bound", "none"),
   ];
+  const step = text("step", "Step", "any");
   const values = text("values", "Values", "15, 20, 32");
   const binary = h("span.implied", "0 or 1");
   const type = fields.choice(row, "type", "Type", VARIABLE_TYPES);
   const arrange = () => {
     values.hidden = row.type !== "values";
     binary.hidden = row.type !== "binary";
-    lower.hidden = upper.hidden = !(values.hidden && binary.hidden);
+    lower.hidden = upper.hidden = step.hidden = !(values.hidden && binary.hidden);
   };
   type.addEventListener("input", arrange);
   arrange();
@@ -33,9 +43,10 @@ function variableControls(fields, row) {
     labelled("type", "Type", type),
     lower,
     upper,
+    step,
     values,
     binary,
-    text("shape", "Array shape", "scalar"),
+    text("shape", "Shape or sets", "scalar"),
     text("start", "Start", "any"),
   ];
 }
@@ -58,30 +69,90 @@ function settingsPart(fields, settings) {
   );
 }
 
+function goalControls(fields, form, impliedNote) {
+  const sense = fields.choice(form, "sense", "Sense", GOALS);
+  const formula = fields.formula(form, "objective", "Objective");
+  const aside = h("span.implied");
+  const fit = h(
+    "div.settings",
+    labelled("stacked", "Loss", fields.choice(form, "loss", "Loss", LOSSES)),
+    labelled("stacked", "Sigma of each point", fields.text(form, "sigma", "Sigma", "all alike")),
+  );
+  if (!form.objectives.length)
+    form.objectives.push({ ...BLANK_ROWS.objectives }, { ...BLANK_ROWS.objectives });
+  const several = h(
+    "div",
+    fields.rows(form.objectives, BLANK_ROWS.objectives, "objective", (row) => [
+      fields.choice(row, "sense", "Sense of the objective", SENSES),
+      fields.formula(row, "expression", "One objective", "cost"),
+      fields.text(row, "name", "Objective name", "Name (optional)"),
+    ]),
+  );
+  const arrange = () => {
+    const words = {
+      objectives: "Two or three, for their trade-off front.",
+      none: "Any point that meets the constraints will do.",
+    }[form.sense];
+    fill(aside, words);
+    [formula.hidden, aside.hidden] = [Boolean(words), !words];
+    [fit.hidden, several.hidden] = [form.sense !== "fit", form.sense !== "objectives"];
+    formula.querySelector("textarea").placeholder = fit.hidden
+      ? "(x - 3)^2 + sin(y)"
+      : "y ~ a*exp(-b*t)";
+  };
+  sense.addEventListener("input", arrange);
+  arrange();
+  return h(
+    "div.goal",
+    h("div.entry", h("div.row.sense", sense, formula, aside), impliedNote),
+    h("div.entry", fit),
+    several,
+  );
+}
+
+function describeImplied({ variables, definitions }) {
+  const listed = (words, names) =>
+    names.length > 0 && [words, names.map((name, i) => [i > 0 && ", ", h("code", name)]), ". "];
+  return [
+    listed("From the table: ", Object.keys(definitions)),
+    listed("To be fitted, with no bounds unless listed as variables: ", Object.keys(variables)),
+  ];
+}
+
+/** What must be typed before the service is asked, if anything. */
+function missingPart(form, request) {
+  const needsFormula = form.sense in SENSES || form.sense === "fit";
+  if (form.tables.some((row) => row.name.trim() && !row.table)) return "a table that can be read";
+  if (form.sense === "fit" && !form.objective.trim()) return "a formula, such as y ~ a*x + b,";
+  if (!Object.keys(request.variables).length) return "a variable";
+  if (form.sense === "none") return !request.constraints && "a constraint";
+  return (needsFormula ? !form.objective.trim() : !request.objectives.length) && "an objective";
+}
+
+/** `onEdit(false)` tells of a change that the user did not type. */
 export function formView(form, onEdit) {
   const fields = new Fields(onEdit);
   const rows = (name, noun, render) => fields.rows(form[name], BLANK_ROWS[name], noun, render);
-  const senses = { minimize: "Minimize", maximize: "Maximize" };
+  const impliedNote = h("p.hint");
+  const tableList = tableRows(fields, form, onEdit);
+  const tables = part("Tables", "Data from a file or a spreadsheet.", tableList.elements);
+  // Tables are what a formula is written from, so they come first, and a fit's formula next.
+  const tablesLead = form.tables.length > 0;
+  const variables = part(
+    "Variables",
+    "What the solver may choose.",
+    rows("variables", "variable", (row) => variableControls(fields, row)),
+  );
+  const goal = part(
+    "Objective",
+    "What makes a choice good.",
+    goalControls(fields, form, impliedNote),
+  );
   const element = h(
     "div",
     part("Name", "", h("div.entry", fields.text(form, "name", "Problem name", "Optional"))),
-    part(
-      "Variables",
-      "What the solver may choose.",
-      rows("variables", "variable", (row) => variableControls(fields, row)),
-    ),
-    part(
-      "Objective",
-      "What makes a choice good.",
-      h(
-        "div.entry",
-        h(
-          "div.row.objective",
-          fields.choice(form, "sense", "Sense", senses),
-          fields.formula(form, "objective", "Objective", "(x - 3)^2 + sin(y)"),
-        ),
-      ),
-    ),
+    tablesLead && tables,
+    tablesLead && form.sense === "fit" ? [goal, variables] : [variables, goal],
     part(
       "Constraints",
       "What must hold.",
@@ -91,19 +162,29 @@ export function formView(form, onEdit) {
       ]),
     ),
     part(
+      "Sets",
+      "Labels to index by.",
+      rows("sets", "set", (row) => [
+        fields.text(row, "name", "Set name", "plants"),
+        h("span.sign", "="),
+        fields.text(row, "value", "Labels", "Lyon, Graz"),
+      ]),
+    ),
+    !tablesLead && tables,
+    part(
       "Parameters",
       "Named numbers and arrays.",
       rows("parameters", "parameter", (row) => [
         fields.text(row, "name", "Parameter name", "price"),
         h("span.sign", "="),
-        fields.text(row, "value", "Parameter value", "2.5 or [1, 2, 3]"),
+        fields.text(row, "value", "Parameter value", '2.5, [1, 2, 3] or {"Lyon": 60}'),
       ]),
     ),
     part(
       "Definitions",
       "Formulas to use by name.",
       rows("definitions", "definition", (row) => [
-        fields.text(row, "name", "Definition name", "area"),
+        fields.text(row, "name", "Definition name", "area or s[t]"),
         h("span.sign", "="),
         fields.formula(row, "value", "Definition", "pi*r^2"),
       ]),
@@ -114,11 +195,12 @@ export function formView(form, onEdit) {
   return {
     element,
     read() {
-      const { request, sources, clashes } = toRequest(form);
-      const hasVariables = Object.keys(request.variables).length > 0;
+      const { request, sources, clashes, implied } = toRequest(form);
+      tableList.respell();
+      fill(impliedNote, describeImplied(implied));
       return {
         body: asJson(request),
-        lacks: !hasVariables ? "a variable" : !form.objective.trim() && "an objective",
+        lacks: missingPart(form, request),
         ownFaults: clashes.length,
         showFaults(faults) {
           fields.clearFaults();

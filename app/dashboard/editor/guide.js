@@ -2,12 +2,11 @@
 import { fill, h } from "../dom.js";
 
 const LANGUAGE = [
-  ["Arithmetic", "2x + y^2 - 3/(z + 1)"],
-  ["Constraints", "x + y <= 10\nx*y == 4\n1 <= x - y <= 3"],
-  ["Functions", "sqrt exp log sin cos abs min max floor pi"],
-  ["Cases", "where(x > 5, 2*x, 10)"],
-  ["Arrays, counted from 0", "sum(c[i]*x[i] for i in range(n))"],
-  ["One constraint for each i", "x[i] <= c[i] for i in range(n)"],
+  ["Formulas", "2x + where(y > 5, y^2, 0)"],
+  ["Constraints", "1 <= x - y <= 3\nx == 0 or x >= 10"],
+  ["Arrays, as in NumPy", "w @ C @ w + sum(sqrt(w))"],
+  ["Sets", "x[p] <= cap[p] for p in plants"],
+  ["A fit to a table", "y ~ a*exp(-b*t)"],
 ];
 
 export function languageGuide() {

@@ -1,6 +1,6 @@
 // The editor: checks the draft as it is typed, and submits it.
 import { persist, submit } from "../api.js";
-import { actionButton } from "../dialogs.js";
+import { actionButton, tell } from "../dialogs.js";
 import { fill, h, segmented } from "../dom.js";
 import { modelSize, plural } from "../format.js";
 import {
@@ -13,6 +13,7 @@ import {
   switchView,
   untouched,
 } from "./draft.js";
+import { fileOpener } from "./files.js";
 import { formView } from "./form-view.js";
 import { examplePicker, languageGuide } from "./guide.js";
 import { jsonView } from "./json-view.js";
@@ -22,6 +23,7 @@ const TYPING_PAUSE_MS = 350;
 const WARM_START = "The variables start from the last answer. Clear their starts to search afresh.";
 
 const rated = (severity, faults) => faults.map((fault) => ({ ...fault, severity }));
+const isAboutRoom = ({ faults }) => faults[0]?.detail.includes("CPSO_MAX_STORED_MB");
 
 export async function editorPage({ query, signal, show }) {
   const [toolbar, sheet, studySlot, notice] = [
@@ -36,6 +38,11 @@ export async function editorPage({ query, signal, show }) {
   const picker = examplePicker((problem, description) => {
     openProblem(problem);
     build(description);
+  });
+  const opener = fileOpener(signal, (remark) => {
+    build(remark);
+    if (draft.form?.sense === "fit")
+      sheet.querySelector(".goal textarea")?.focus({ preventScroll: true });
   });
   let view, study, typing, checking;
 
@@ -84,9 +91,9 @@ export async function editorPage({ query, signal, show }) {
     buildView();
   }
 
-  function edited() {
-    markEdited();
-    checkAfter(TYPING_PAUSE_MS);
+  function edited(typed) {
+    markEdited(typed);
+    if (!signal.aborted) checkAfter(TYPING_PAUSE_MS);
   }
 
   function stopChecking() {
@@ -150,6 +157,11 @@ export async function editorPage({ query, signal, show }) {
       markSubmitted();
       if (!signal.aborted) location.hash = `#/${collection}/${id}`;
     } catch (error) {
+      // A full queue or quota is no fault of any field, and its advice is too long for the footer.
+      if (error.status === 429 || (error.status === 422 && isAboutRoom(error))) {
+        checkAfter(0);
+        return void tell("There is no room for this", error.faults[0]?.detail ?? error.message);
+      }
       if (error.status !== 422) return say("bad", error.message);
       const faults = rated("error", error.faults);
       report(reading, plan?.showFaults(faults) ?? faults, faults.length);
@@ -177,6 +189,7 @@ export async function editorPage({ query, signal, show }) {
       ),
     ),
     picker.element,
+    opener,
     notice,
     h(
       "div.editor",

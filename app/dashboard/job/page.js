@@ -1,103 +1,24 @@
 // One job: live while it runs, and then its answer.
-import { History, isFinished, read, request, sleep } from "../api.js";
-import { curveChart } from "../charts/curve-chart.js";
+import { History, isFinished, read, sleep } from "../api.js";
 import { actionButton, copyCode } from "../dialogs.js";
 import { h, refresh } from "../dom.js";
 import { openProblem } from "../editor/draft.js";
 import { asCurl, asPythonScript, downloadCsv, downloadJson } from "../exports.js";
 import { modelSize, nameOf } from "../format.js";
+import { goalOf } from "../problem.js";
+import { webhookNote } from "../webhook.js";
 import { workHeading } from "../work-heading.js";
 import { answerCard } from "./answer.js";
+import { resultRows } from "./csv.js";
+import { fitView } from "./fit.js";
+import { frontView } from "./front.js";
+import { pair, pointView } from "./point.js";
+import { progressCharts } from "./progress.js";
 import { swarmMap } from "./swarm-map.js";
-import { constraintTable, omissionRemark, variableTable } from "./tables.js";
-import { startingFrom, variableRows } from "./variables.js";
+import { startingFrom } from "./variables.js";
 
 const POLL_MS = 250;
 const VARIABLES_PER_MS = 10; // a large point is fetched less often than the progress is
-const CSV_COLUMNS = [
-  "kind",
-  "name",
-  "value",
-  "lower",
-  "upper",
-  "expression",
-  "slack",
-  "shadow_price",
-  "satisfied",
-  "active",
-];
-
-async function csvRows(job, problem) {
-  const { result } = job;
-  if (!result) throw new Error("This job has no point yet. Wait until it has started.");
-  const body = JSON.stringify({ ...problem, x: result.x });
-  const all = result.constraints_omitted
-    ? (await request("POST", "evaluate", { body })).constraints
-    : result.constraints;
-  // Evaluating gives every constraint, but only the result has shadow prices.
-  const priced = new Map(result.constraints.map((row) => [`${row.name}\n${row.expression}`, row]));
-  const records = [
-    {
-      kind: "objective",
-      name: job.name,
-      value: result.objective,
-      expression: problem[job.sense],
-      satisfied: result.feasible,
-    },
-    ...variableRows(problem, result.x).map((row) => ({ kind: "variable", ...row })),
-    ...all.map((row) => ({
-      kind: "constraint",
-      ...(priced.get(`${row.name}\n${row.expression}`) ?? row),
-    })),
-  ];
-  return [CSV_COLUMNS, ...records.map((record) => CSV_COLUMNS.map((column) => record[column]))];
-}
-
-function progressCharts(job, signal) {
-  const common = { signal, emptyText: "No values to draw." };
-  const objective = curveChart({ ...common, title: "Objective" });
-  const violation = curveChart({
-    ...common,
-    title: "Constraint violation",
-    alwaysLog: true,
-  });
-  const legend = h(
-    "ul.legend",
-    h("li", h("i.solid"), "Feasible"),
-    h("li", h("i.dashed"), "Not feasible"),
-  );
-  const unviolated = h("p.hint", "The best point was feasible in every generation.");
-  return {
-    element: h("div.card.charts", objective.element, legend, violation.element, unviolated),
-    show(entries) {
-      legend.hidden = violation.element.hidden = entries.every((entry) => entry.feasible);
-      unviolated.hidden = !(legend.hidden && entries.length && job.size.constraints);
-      const generations = entries.map((entry) => entry.generation);
-      const curve = (colour, pick, dashed) => ({
-        generations,
-        values: entries.map(pick),
-        colour,
-        dashed,
-      });
-      // The dashed line runs on to the first feasible entry, so that the two lines meet.
-      const early = curve(
-        "bad",
-        (entry, i) =>
-          entry.feasible && entries[i - 1]?.feasible !== false ? null : entry.objective,
-        true,
-      );
-      const feasible = curve("accent", (entry) => (entry.feasible ? entry.objective : null));
-      objective.show(
-        [early, feasible],
-        entries.findLast((entry) => entry.objective !== null)?.objective,
-      );
-      violation.show(
-        [curve(entries.at(-1)?.feasible ? "accent" : "bad", (entry) => entry.violation)],
-        0,
-      );
-    },
-  };
-}
 
 export async function jobPage({ id, signal, show }) {
   const path = `jobs/${id}`;
@@ -116,26 +37,30 @@ export async function jobPage({ id, signal, show }) {
     ],
     primary: actionButton("button.primary", "Edit and solve again", () => {
       const usable = job.result && job.stop_reason !== "unbounded";
-      openProblem(usable ? startingFrom(problem, job.result.x) : problem);
+      openProblem(usable ? startingFrom(problem, (front?.chosen() ?? job.result).x) : problem);
       location.hash = usable ? "#/?again" : "#/";
     }),
     exports: {
       "Download JSON": () => downloadJson(job, { ...job, problem }),
-      "Download CSV": async () => downloadCsv(job, await csvRows(job, problem)),
+      "Download CSV": async () => downloadCsv(job, await resultRows(job, problem)),
       "Copy as curl": () => copyCode("This request with curl", asCurl(problem)),
       "Copy as Python": () => copyCode("This request in Python", asPythonScript(problem)),
     },
   });
-  const answer = h("div", answerCard(job));
-  const charts = progressCharts(job, signal);
-  const map = job.size.variables === 2 ? swarmMap(id, signal) : null;
-  const [variables, constraints] = [variableTable(), constraintTable()];
-  const pair = (...parts) =>
-    h(
-      "div.pair",
-      parts.map((part) => part?.element),
-    );
-  show(nameOf(job), heading.element, answer, pair(charts, map), pair(variables, constraints));
+  const goal = goalOf(problem);
+  const isPlain = goal === "minimize" || goal === "maximize";
+  const answer = h("div", answerCard(job, problem));
+  const webhook = webhookNote(path, signal);
+  const point = pointView(id, problem, signal);
+  const fit = goal === "fit" ? fitView(id, problem, signal) : null;
+  const front = goal === "objectives" ? frontView(problem, signal, point.show) : null;
+  const charts = progressCharts(job, isPlain || goal === "fit", signal);
+  const map = isPlain && job.size.variables === 2 ? swarmMap(id, problem, signal) : null;
+  const search = pair(charts, map);
+  const parts = isPlain
+    ? [point.arrays, search, point.tables]
+    : [(fit ?? front)?.element, point.tables, point.arrays, search];
+  show(nameOf(job), heading.element, webhook.element, answer, ...parts.filter(Boolean));
 
   const history = new History(id, "progress");
   for (let readAt = performance.now(), fresh = true; ; fresh = false) {
@@ -145,19 +70,17 @@ export async function jobPage({ id, signal, show }) {
     if (due && !isFinished(job))
       [job, readAt, fresh] = [await read(path, signal), performance.now(), true];
     heading.update(job);
-    refresh(
-      answer,
-      answerCard(
-        isFinished(job) ? job : { ...job, progress: history.items.at(-1) ?? job.progress },
-      ),
-    );
+    webhook.update(job);
+    const progress = isFinished(job) ? job.progress : (history.items.at(-1) ?? job.progress);
+    refresh(answer, answerCard({ ...job, progress }, problem));
     charts.show(history.items);
     if (fresh && job.result) {
-      variables.show(variableRows(problem, job.result.x));
-      constraints.show(job.result.constraints, omissionRemark(job.result));
+      front?.show(job.result);
+      if (!front?.chosen()) point.show(job.result, isFinished(job));
     }
+    await fit?.update(job);
     await map?.update(job);
-    if (history.complete) return;
+    if (history.complete) return webhook.follow(job);
     await sleep(POLL_MS, signal);
   }
 }

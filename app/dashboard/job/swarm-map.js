@@ -3,6 +3,7 @@ import { History, isFinished, read } from "../api.js";
 import { paintTerrain, traceTerrain } from "../charts/terrain.js";
 import { card, fill, h, onRestyle, token } from "../dom.js";
 import { count } from "../format.js";
+import { variableRows } from "./variables.js";
 
 const LONGEST_REPLAY_MS = 9000;
 const LONGEST_FRAME_MS = 140;
@@ -24,7 +25,7 @@ function prepared(canvas) {
   return [context, width, height];
 }
 
-export function swarmMap(jobId, signal) {
+export function swarmMap(jobId, problem, signal) {
   const history = new History(jobId, "swarm");
   const frames = history.items;
   const [ground, overlay] = [h("canvas"), h("canvas")];
@@ -43,7 +44,9 @@ export function swarmMap(jobId, signal) {
     ariaLabel: "Generation shown",
   });
   const [caption, legend] = [h("span.readout"), h("ul.legend")];
-  const element = card("Search", caption, stage, legend, h("div.replay", play, slider));
+  const [controls, particleKey] = [h("div.replay", play, slider), key("particle", "Particle")];
+  const element = card("Search", caption, stage, legend, controls);
+  controls.hidden = true;
   let terrain, view, answer, playing;
   let position = Infinity; // in frames; beyond the last, it follows the run and shows the answer
 
@@ -81,7 +84,8 @@ export function swarmMap(jobId, signal) {
     }
     const words = frame ? `Generation ${count(frame.generation)}` : "";
     Object.assign(slider, { max: Math.max(last, 0), value: Math.round(now), ariaValueText: words });
-    slider.disabled = play.disabled = last < 1;
+    // A run may be proved before the swarm has moved, or without a swarm.
+    [controls.hidden, particleKey.hidden] = [last < 1, last < 0];
     fill(caption, words);
   }
 
@@ -125,10 +129,15 @@ export function swarmMap(jobId, signal) {
       key("better", "Worse to better"),
       key("infeasible", "Infeasible"),
       terrain.curves.length > 0 && key("equality", "Equality"),
-      key("particle", "Particle"),
+      particleKey,
       key("best", "Best"),
     );
     drawAll();
+  }
+
+  function placeOf(result) {
+    const rows = variableRows(problem, result);
+    return terrain.names.map((name, i) => (rows.find((row) => row.name === name) ?? rows[i]).value);
   }
 
   const isOnMap = ([x, y]) =>
@@ -145,11 +154,11 @@ export function swarmMap(jobId, signal) {
     element,
     async update(job) {
       if (element.hidden) return;
-      answer = job.result && Object.values(job.result.x).flat(Infinity);
       try {
         // Where a variable has no bound, the map is drawn around the best point, which moves.
-        if (!terrain || (isFinished(job) && answer && !isOnMap(answer)))
+        if (!terrain || (isFinished(job) && job.result && !isOnMap(placeOf(job.result))))
           await loadTerrain(job.sense);
+        answer = job.result && placeOf(job.result);
       } catch (error) {
         if (error.status !== 422) throw error;
         element.hidden = true; // too costly to draw

@@ -1,6 +1,6 @@
-// The variables and the constraints of a result. Only one page of rows is ever in the document.
+// The variables, definitions and constraints of a point. Only one page of rows is ever in the document.
 import { card, fill, h, pill, refresh, select, table } from "../dom.js";
-import { count, number, plural, shortened } from "../format.js";
+import { count, number, shortened } from "../format.js";
 
 const PAGE = 10;
 const ROUNDING_NOISE = 1e-9;
@@ -26,7 +26,10 @@ function pagedTable({ title, noun, columns, cells, views, footnote }) {
   });
   const previous = h("button", { onclick: () => turnTo(page - 1) }, "Previous");
   const next = h("button", { onclick: () => turnTo(page + 1) }, "Next");
-  const [tools, pager] = [h("div.actions", search, view), h("div.pager", range, previous, next)];
+  const [tools, pager] = [
+    h("div.actions", search, view.length > 1 && view),
+    h("div.pager", range, previous, next),
+  ];
   const element = card(title, tools, body, pager, note);
   element.hidden = true;
 
@@ -59,21 +62,22 @@ function pagedTable({ title, noun, columns, cells, views, footnote }) {
     element,
     show(newRows, remark) {
       rows = newRows;
-      refresh(note, remark, footnote);
+      fill(note, remark, footnote);
       draw();
     },
   };
 }
 
 function boundReached({ value, lower, upper }) {
-  const scale = lower !== null && upper !== null ? Math.min(upper - lower, 1) : 1;
+  const scale = lower != null && upper != null ? Math.min(upper - lower, 1) : 1;
   const isAt = (bound) =>
-    bound !== null && Math.abs(value - bound) <= ROUNDING_NOISE * Math.max(scale, Math.abs(bound));
+    bound != null && Math.abs(value - bound) <= ROUNDING_NOISE * Math.max(scale, Math.abs(bound));
   return isAt(lower) ? "at lower bound" : isAt(upper) ? "at upper bound" : null;
 }
 
 function gauge(row) {
   const { value, lower, upper } = row;
+  if (lower === undefined || upper === undefined) return null;
   const reached = boundReached(row);
   const marker = h(reached ? "i.reached" : "i");
   const measurable = lower !== null && upper !== null && upper > lower;
@@ -92,16 +96,29 @@ function gauge(row) {
   );
 }
 
-export const variableTable = () =>
+const nameAndValue = (row) => [
+  h("code.label", row.name),
+  h("strong", { title: String(row.value) }, number(row.value)),
+];
+
+const standardError = ({ standard_error: error }) =>
+  error == null ? number(null) : `± ${number(error, 3)}`;
+
+export const definitionTable = () =>
+  pagedTable({
+    title: "Definitions",
+    noun: "definition",
+    columns: ["Name", ">Value"],
+    cells: nameAndValue,
+    views: { All: () => true },
+  });
+
+export const variableTable = ({ withErrors }) =>
   pagedTable({
     title: "Variables",
     noun: "variable",
-    columns: ["Name", ">Value", "Between its bounds"],
-    cells: (row) => [
-      h("code", row.name),
-      h("strong", { title: String(row.value) }, number(row.value)),
-      gauge(row),
-    ],
+    columns: ["Name", ">Value", ...(withErrors ? [">Standard error"] : []), "Between its bounds"],
+    cells: (row) => [...nameAndValue(row), ...(withErrors ? [standardError(row)] : []), gauge(row)],
     views: {
       All: () => true,
       "Not zero": (row) => row.value !== 0,
@@ -120,15 +137,17 @@ export const constraintTable = () =>
     title: "Constraints",
     noun: "constraint",
     columns: ["Constraint", "State", ">Slack", ">Shadow price"],
-    cells: (row) => [
+    cells: (row, i, page) => [
       h(
         "div.constraint-name",
         row.name,
-        h(
-          "code",
-          { title: shortened(row.expression, 2000) },
-          shortened(row.expression, LONGEST_FORMULA),
-        ),
+        // The members of a family share one formula, which a page shows once.
+        page.findIndex((other) => other.expression === row.expression) === i &&
+          h(
+            "code",
+            { title: shortened(row.expression, 2000) },
+            shortened(row.expression, LONGEST_FORMULA),
+          ),
       ),
       standing(row),
       h(
@@ -147,9 +166,3 @@ export const constraintTable = () =>
     footnote:
       "Slack is the room left. A shadow price is how much the objective changes when the constraint's constant rises by one.",
   });
-
-export function omissionRemark({ constraints_omitted: omitted }) {
-  return omitted
-    ? `${plural(omitted, "more constraint is", "more constraints are")} in the CSV download. `
-    : null;
-}

@@ -3,6 +3,8 @@ import { isFinished, read, sleep } from "../api.js";
 import { card, h, refresh, table } from "../dom.js";
 import { downloadCsv, downloadJson } from "../exports.js";
 import { count, duration, nameOf, number, plural, shortened } from "../format.js";
+import { verdictPill } from "../verdicts.js";
+import { webhookNote } from "../webhook.js";
 import { workHeading } from "../work-heading.js";
 import { studyCurves, swatch } from "./curves.js";
 
@@ -16,6 +18,7 @@ const STATISTICS = [
   "std",
   "elapsed",
   "evaluations",
+  "verdict",
 ];
 
 const variedIn = (row) => [...Object.entries(row.settings), ...Object.entries(row.parameters)];
@@ -46,6 +49,7 @@ function resultTable({ rows }) {
       ...others,
       h(row.feasible_runs < row.completed_runs ? "strong.bad" : "span", feasible),
       h("strong", number(row.best, 8)),
+      row.verdict && verdictPill(row.verdict),
       number(row.mean, 8),
       number(row.worst, 8),
       number(row.std, 2),
@@ -53,7 +57,16 @@ function resultTable({ rows }) {
       runId && h("a", { href: `#/jobs/${runId}` }, row.best_job_id ? "Best run" : "First run"),
     ];
   };
-  const figures = [">Feasible", ">Best", ">Mean", ">Worst", ">Std. dev.", ">Mean time", ">Job"];
+  const figures = [
+    ">Feasible",
+    ">Best",
+    "Verdict",
+    ">Mean",
+    ">Worst",
+    ">Std. dev.",
+    ">Mean time",
+    ">Job",
+  ];
   return table([...(names.length ? names : ["Problem"]), ...figures], rows.map(cells));
 }
 
@@ -68,7 +81,8 @@ function standing(study) {
 
 export async function studyPage({ id, signal, show }) {
   const path = `studies/${id}`;
-  const load = () => read(`${path}?points=false`, signal);
+  const withoutPoints = `${path}?points=false`;
+  const load = () => read(withoutPoints, signal);
   let study = await load();
 
   const heading = workHeading(study, {
@@ -88,14 +102,22 @@ export async function studyPage({ id, signal, show }) {
   const [progress, results] = [h("div.actions"), h("div")];
   const note = h("p.hint", "Best, mean and worst are over the completed runs that ended feasible.");
   const curves = studyCurves(study, study.rows.map(labelOf), signal);
-  show(nameOf(study), heading.element, card("Results", progress, results, note), curves.element);
+  const webhook = webhookNote(withoutPoints, signal);
+  show(
+    nameOf(study),
+    heading.element,
+    webhook.element,
+    card("Results", progress, results, note),
+    curves.element,
+  );
 
   for (;;) {
     heading.update(study);
+    webhook.update(study);
     refresh(progress, standing(study));
     refresh(results, resultTable(study));
     await curves.update();
-    if (isFinished(study)) return;
+    if (isFinished(study)) return webhook.follow(study);
     await sleep(POLL_MS, signal);
     study = await load();
   }

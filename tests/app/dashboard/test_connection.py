@@ -2,6 +2,8 @@ import signal
 
 from playwright.sync_api import expect
 
+from benchmarks.receiver import SETTINGS, Receiver
+
 TINY = {
     "variables": {"x": [0, 1]},
     "minimize": "x",
@@ -42,6 +44,35 @@ def test_a_key_is_asked_for_and_opens_its_owners_list(
     assert "s3cret" not in code + page.evaluate("JSON.stringify(localStorage)")
 
 
+def test_a_webhooks_delivery_is_followed_and_a_full_quota_is_explained(
+    page, start_service, press, field
+):
+    service, answers = start_service(**SETTINGS, CPSO_MAX_STORED_MB=5), [503]
+    note = page.get_by_role("status", name="Webhook")
+    with Receiver(lambda call: answers[-1]) as receiver:
+
+        def open_submitted(kind):
+            reply = service.http.post(f"/v1/{kind}", params={"webhook": receiver.url}, json=TINY)
+            page.goto(f"{service.url}/#/{kind}/{reply.json()['id']}")
+
+        open_submitted("jobs")
+        expect(note).to_contain_text("Not delivered yet")
+        expect(note).to_contain_text("503")
+        answers.append(204)
+        expect(note).to_contain_text(f"Delivered{receiver.url}")
+        open_submitted("studies")
+        expect(note).to_contain_text("1 attempt,")
+
+    page.goto(service.url)
+    expect(field("Problem name")).to_have_value("can")
+    page.get_by_text("Repeat this problem").click()
+    field("Runs").fill("1000")
+    press("Run study")
+    expect(page.get_by_role("dialog")).to_contain_text("each key may store 5.00 MB")
+    press("Close")
+    expect(field("Runs")).to_have_value("1000")
+
+
 def test_an_absent_worker_or_service_is_reported_and_the_page_carries_on(
     page, start_service, expected_refusals, press, field
 ):
@@ -63,5 +94,5 @@ def test_an_absent_worker_or_service_is_reported_and_the_page_carries_on(
     service.start()
     expect(banner).to_be_hidden()
     press("Solve")
-    expect(page.get_by_role("region", name="Answer")).to_contain_text("objective found268.42")
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("lowest objective268.42")
     expect(page.get_by_role("heading", level=1)).to_have_text("written offline")

@@ -34,7 +34,7 @@ def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
     field("Generations").fill("1000000000")
     page.keyboard.press("Control+Enter")
     answer = page.get_by_role("region", name="Answer")
-    expect(answer).to_contain_text("Highest objective so far")
+    expect(answer).to_contain_text("the highest objective so far")
     generations = answer.locator("dd").nth(1)
     expect(generations).not_to_have_text(generations.inner_text())
     expect(
@@ -67,9 +67,80 @@ def test_faults_show_on_their_own_rows_despite_blank_and_clashing_ones(editor, p
 def test_every_example_passes_through_the_form_unchanged(service, editor, press, field):
     for example in service.http.get("/v1/examples").json():
         press(example["title"])
+        field("Problem name").fill("retyped")  # after an edit, the JSON is written from the form
         press("JSON")
-        assert json.loads(field("Problem as JSON").input_value()) == example["problem"]
+        assert json.loads(field("Problem as JSON").input_value()) == example["problem"] | {
+            "name": "retyped"
+        }
         press("Form")
+
+
+DATA = {"csv": "name;t;y\na;0;1,5\nb;1;\nc;2;3,5\n", "key": "name", "skip_incomplete": True}
+LIMITS = {"Lyon": 1, "São Paulo": None, "007": 2}
+NEW_FORMS = [
+    {
+        "sets": {"plants": ["Lyon", "São Paulo", "007"], "odd": ["a, b", "7", 8], "years": [2027]},
+        "variables": {
+            "x": {"over": ["plants", 2], "lower": 0, "upper": LIMITS, "step": 0.25},
+            "mix": {"over": ["odd"], "type": "integer", "lower": 0, "upper": 3},
+        },
+        "parameters": {"cap": {"a, b": 1, "7": 2, "8": 3}},
+        "definitions": {"s[t]": "where(t == 0, 1, s[t-1]) + x['Lyon', t] for t in range(2)"},
+        "constraints": ["s[1] >= 2", "mix <= cap"],
+        "settings": {"gap": 0.01, "prove": False},
+    },
+    {
+        "tables": {"d": DATA | {"decimal": ","}, "r": {"rows": [{"w": 1}, {"w": 2}]}},
+        "variables": {"a": [None, None]},
+        "fit": {"formula": "d.y ~ a*d.t + e*np.pi", "sigma": [1, 2], "loss": "absolute"},
+        "settings": {"prove": True},
+    },
+    {
+        "variables": {"x": [0, 1]},
+        "objectives": [{"name": "gain", "maximize": "x"}, {"minimize": "x^2"}],
+        "settings": {"points": 5},
+    },
+]
+
+
+@pytest.mark.parametrize("problem", NEW_FORMS)
+def test_no_field_is_lost_between_the_views(editor, press, field, problem):
+    press("JSON")
+    field("Problem as JSON").fill(json.dumps(problem))
+    press("Form")
+    field("Problem name").fill("retyped")
+    expect(editor).to_contain_text("Ready")
+    press("JSON")
+    assert json.loads(field("Problem as JSON").input_value()) == problem | {"name": "retyped"}
+
+
+def test_sets_are_typed_as_lists_and_their_faults_show_in_place(page, editor, press, field):
+    press("Blank problem")
+    press("Add set")
+    field("Set name").fill("boxes")
+    field("Labels").fill("2027, 2026")
+    field("Variable name").fill("x")
+    field("Upper bound").fill("[1, 2]")
+    field("Shape or sets").fill("boxen")
+    field("Sense").select_option("maximize")
+    field("Objective").fill("sum(x)")
+    expect(field("Shape or sets")).to_have_attribute("aria-invalid", "true")
+    field("Shape or sets").fill("boxes")
+    press("Solve")
+    rows = page.get_by_role("region", name="Variables").locator("tbody tr")
+    expect(rows).to_have_text(["x[2027]1−∞1", "x[2026]2−∞2"])
+
+
+def test_a_draft_that_the_first_release_saved_still_opens(page, editor, field):
+    row = dict.fromkeys(["values", "shape", "start"], "") | {"name": "q", "type": "continuous"}
+    form = {"name": "old", "sense": "minimize", "objective": "q", "settings": {"seed": "3"}}
+    form |= {"variables": [row | {"lower": "0", "upper": "1"}]}
+    form |= {"parameters": [], "definitions": [], "constraints": []}
+    draft = {"view": "form", "form": form, "json": None, "study": {"runs": "1", "axes": []}}
+    page.evaluate("saved => sessionStorage['cpso.editor.1'] = saved", json.dumps({"draft": draft}))
+    page.reload()
+    expect(field("Problem name")).to_have_value("old")
+    expect(editor).to_contain_text("Ready: 1 variable")
 
 
 @pytest.mark.parametrize(
@@ -123,6 +194,7 @@ def test_a_study_runs_from_the_editor(page, editor, press, field, export):
     expect(results).to_contain_text("4 of 4 runs finished")
     expect(results.get_by_role("row").nth(1)).to_contain_text("268.42")
     expect(results.get_by_role("row").nth(2)).to_contain_text("371.45")
+    expect(results.get_by_role("row").nth(2)).to_contain_text("Proved optimal")
     expect(page.locator(".plot canvas")).to_be_visible()
     assert export("Download CSV").splitlines()[2].startswith("500,2,2,371.45")
     for switch in page.get_by_role("checkbox", name="volume").all():

@@ -21,14 +21,17 @@ def test_the_answer_has_slack_and_shadow_price_and_starts_the_next_solve(
     page, open_job, press, field
 ):
     job = open_job(FENCE)
-    expect(page.get_by_role("region", name="Answer")).to_contain_text("Highest objective found2")
+    answer = page.get_by_role("region", name="Answer")
+    expect(answer).to_contain_text("Proved optimal: the highest objective2")
+    expect(answer).to_contain_text(re.compile(r"Bound2.*Gap.*%Proof\w"))
+    expect(page.get_by_role("img", name="The swarm over")).to_be_visible()
     cells = page.get_by_role("region", name="Constraints").get_by_role("cell")
     expect(cells).to_have_text(["lengthx + 2y <= 4", "Active", "0", "1"])
     press("Edit and solve again")
     assert float(field("Start").first.input_value()) == job["result"]["x"]["x"]
     field("Constraint").fill("x + 2y <= 8")
     press("Solve")
-    expect(page.get_by_role("region", name="Answer")).to_contain_text("Highest objective found8")
+    expect(answer).to_contain_text("the highest objective8")
 
 
 def test_an_infeasible_answer_is_unmistakable(page, open_job):
@@ -37,7 +40,91 @@ def test_an_infeasible_answer_is_unmistakable(page, open_job):
     expect(page.get_by_role("cell", name="Violated")).to_be_visible()
     expect(page.get_by_role("img", name="Constraint violation by generation")).to_be_visible()
     page.get_by_role("link", name="Jobs").click()
-    expect(page.get_by_role("row", name="too long")).to_contain_text("Infeasible")
+    expect(page.get_by_role("row", name="too long")).to_contain_text("None found")
+
+
+def test_a_proved_conflict_names_its_constraints_and_bounds(page, open_job):
+    constraints = [{"name": "long", "expression": "x - y >= 6"}]
+    open_job(FENCE | {"name": "never", "constraints": constraints})
+    expect(page.locator(".lead")).to_contain_text("Proved infeasible")
+    expect(page.locator(".conflict code")).to_have_text(["long", "x <= 5", "y >= 0"])
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.get_by_role("row", name="never")).to_contain_text("Proved infeasible")
+
+
+def test_without_an_objective_none_is_shown_but_a_warning_about_the_answer_is(page, open_job):
+    open_job({"variables": {"x": [0, 1]}, "constraints": ["1e-9*x >= 2e-9"], "settings": QUICK})
+    expect(page.locator(".headline")).to_have_text("All constraints are met")
+    expect(page.locator(".answer .warning")).to_contain_text("met only because")
+
+
+def test_a_bound_far_off_is_left_out_and_a_nearer_one_makes_the_scale_logarithmic(page, editor):
+    entries = [(101, None), (100.5, -1e25), (100, 20), (100, 99)]
+    reach = page.evaluate(
+        "async (e) => (await import('/static/job/progress.js')).boundsInReach(e, 100)",
+        [{"objective": objective, "bound": bound} for objective, bound in entries],
+    )
+    assert reach == {"bounds": [None, None, 20, 99], "flattens": True}
+
+
+def test_labels_make_a_matrix_and_stay_text_and_a_long_vector_is_a_plot(page, open_job, export):
+    plants, markets = ["<b>Lyon</b>", "=1+1"], ["@north", "<img src=x>"]
+    open_job(
+        {
+            "sets": {"plants": plants, "markets": markets},
+            "variables": {
+                "ship": {"over": ["plants", "markets"], "lower": {plants[1]: 2, plants[0]: 1}},
+                "level": {"shape": [30], "lower": 0},
+            },
+            "definitions": {"total": "sum(ship)"},
+            "minimize": "total + sum(level)",
+            "constraints": [{"name": "cap", "expression": "sum(ship[p, :]) <= 9 for p in plants"}],
+        }
+    )
+    matrix = page.get_by_role("region", name="ship")
+    expect(matrix.locator("th")).to_have_text(["", *markets])
+    expect(matrix.locator("td")).to_have_text([plants[0], "1", "1", plants[1], "2", "2"])
+    expect(page.get_by_role("img", name="level").locator("canvas")).to_be_visible()
+    expect(page.get_by_role("region", name="Definitions")).to_contain_text("total6")
+    expect(page.locator(".constraint-name")).to_contain_text(["cap[<b>Lyon</b>]", "cap[=1+1]"])
+    expect(page.locator(".constraint-name code")).to_have_count(1)
+    expect(page.locator("main img, main b")).to_have_count(0)
+    rows = {row["name"]: row for row in csv.DictReader(export("Download CSV").splitlines())}
+    assert (rows["ship[=1+1,@north]"]["lower"], rows["total"]["value"]) == ("2", "6")
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_point_is_picked_from_a_front(page, open_job, export, count):
+    goals = [{"name": "=<b>gain", "maximize": "x"}, {"name": "cost", "minimize": "x^2 + y"}]
+    job = open_job(
+        {
+            "variables": {"x": [0, 2], "y": [0, 1]},
+            "objectives": [*goals, {"maximize": "y"}][:count],
+            "constraints": [{"name": "most", "expression": "x <= 1.5"}],
+            "settings": {"points": 7, "seed": 1},
+        }
+    )
+    front, view = job["result"]["front"], page.get_by_role("region", name="Front")
+    expect(page.locator(".headline")).to_have_text(f"{len(front)} points on the front")
+    expect(view.locator("canvas")).to_have_count({2: 1, 3: 3}[count])
+    expect(view).to_contain_text("a balanced one")
+    x = page.get_by_role("region", name="Variables").locator("strong").first
+    constraints = page.get_by_role("region", name="Constraints")
+
+    plot = view.locator(".u-over").first
+    plot.click(position={"x": plot.bounding_box()["width"] - 2, "y": 2})
+    expect(x).to_have_text("1.5")
+    expect(constraints).to_contain_text("Active")
+    view.get_by_role("slider").press("Home")
+    expect(constraints).to_contain_text("Has room")
+    assert float(x.inner_text()) == pytest.approx(front[0]["x"]["x"], abs=1e-6)
+
+    expect(page.locator("main b")).to_have_count(0)
+    names, *rows = csv.reader(export("Download CSV").splitlines())
+    assert names == [*["'=<b>gain", "cost", "f3"][:count], "x", "y"]
+    assert [list(map(float, row)) for row in rows] == [
+        [*point["objectives"], *point["x"].values()] for point in front
+    ]
 
 
 def test_the_swarm_replays_by_keyboard(page, open_job, press):
@@ -99,6 +186,10 @@ def test_a_large_job_is_paged_and_its_csv_is_whole(page, open_job, press, export
     variables.get_by_role("searchbox").fill("x[109, 99]")
     expect(variables.get_by_role("row")).to_have_count(2)
     assert len(export("Download CSV").splitlines()) == 2 + 11_000 + 600
+    constraints = page.get_by_role("region", name="Constraints")
+    expect(constraints).to_contain_text("1–10 of 500")
+    press("List them all")
+    expect(constraints).to_contain_text("1–10 of 600")
     press("Edit and solve again")
     expect(page.locator(".verdict")).to_contain_text("Ready: 11,000 variables, 600 constraints.")
 
