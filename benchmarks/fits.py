@@ -74,10 +74,11 @@ def from_nist(folder: Path) -> None:
         counts["unaided"] += result.objective <= target
     worst, over = max(ratios, key=ratios.get), sum(ratio > 5 for ratio in ratios.values())
     print(
-        f"From the {2 * len(unaided)} starts we reach {counts['ours']} and SciPy {counts['theirs']}. "
-        f"Our time against its own: geometric mean {geometric_mean(ratios.values()):.1f}, over 5 on "
-        f"{over}, at most {ratios[worst]:.1f} ({worst}).\nWith no start we reach "
-        f"{counts['unaided']} of {len(unaided)}, and end after a median of {median(unaided):.2f} s."
+        f"From the {2 * len(unaided)} starts we reach {counts['ours']}, SciPy {counts['theirs']}.\n"
+        f"Our time against its own: geometric mean {geometric_mean(ratios.values()):.1f}, "
+        f"over 5 on {over}, at most {ratios[worst]:.1f} ({worst}).\n"
+        f"With no start we reach {counts['unaided']} of {len(unaided)}, "
+        f"and end after a median of {median(unaided):.2f} s."
     )
 
 
@@ -94,7 +95,8 @@ def with_points(count: int) -> None:
     result = cpso.solve(problem)
     seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
-        f"{count:,} points: {seconds:.2f} s, {peak / 1024:.0f} MB, residual sd {result.fit.residual_sd:.4f}"
+        f"{count:,} points: {seconds:.2f} s, {peak / 1024:.0f} MB, "
+        f"residual sd {result.fit.residual_sd:.4f}"
     )
 
 

@@ -26,6 +26,7 @@ _ACCEPTED = Limits(
     terms=sys.maxsize,
     swarm_cells=sys.maxsize,
     expression_length=sys.maxsize,
+    table_cells=sys.maxsize,
 )
 _INTERNAL_ERROR = (
     "The solver hit an internal error ({}). Its best point so far is kept. Another method or seed "

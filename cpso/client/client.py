@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 from urllib.parse import quote
 
 from cpso.client.transport import ServiceError, Transport
+from cpso.formats.tables.sources import with_tables_read
 from cpso.schema.jobs import Job, JobList, JobSummary, ProgressPage, Status, Submission, Validation
 from cpso.schema.problem import Problem
 from cpso.schema.result import Evaluation, Progress, Result
@@ -88,7 +89,7 @@ class Client:
 
     def validate(self, problem: AnyProblem) -> Validation:
         """The model's size and warnings. Queues nothing."""
-        return self._transport.read(Validation, "POST", "/v1/validate", document=problem)
+        return self._transport.read(Validation, "POST", "/v1/validate", document=_extended(problem))
 
     def evaluate(self, problem: AnyProblem, x: Mapping[str, Any]) -> Evaluation:
         """The objective and every constraint at the point `x`."""
@@ -102,7 +103,7 @@ class Client:
 
         The service posts to the URL `webhook` when the job ends.
         """
-        return self._create(Job, "/v1/jobs", problem, idempotency_key, webhook)
+        return self._create(Job, "/v1/jobs", _extended(problem), idempotency_key, webhook)
 
     def job(
         self, job: JobSummary | str, *, wait: float = 0, constraints: Constraints = None
@@ -223,6 +224,8 @@ def _path(collection: str, work: Submission | str) -> str:
 
 
 def _extended(problem: AnyProblem, **fields: Any) -> dict[str, Any]:
+    """As a document, with its files and data frames read on this side."""
+    problem = with_tables_read(problem)
     document = problem.to_document() if isinstance(problem, Problem) else problem
     return {**document, **{name: value for name, value in fields.items() if value is not None}}
 

@@ -75,8 +75,14 @@ class History:
         self._moments.append(self._now(elapsed))
         self.next_entry = _entry_after(generation)
         if self.draws and positions is not None and _keeps_frame(generation):
-            shown = positions[:_PARTICLES_IN_A_FRAME].copy()
-            self._frames.append((generation, shown, self.run.incumbent.x))
+            in_units = self.run.model.variables.in_user_units
+            self._frames.append(
+                (
+                    generation,
+                    in_units(positions[:_PARTICLES_IN_A_FRAME]),
+                    in_units(self.run.incumbent.x),
+                )
+            )
 
     def close(self, elapsed: float) -> None:
         """The last generation has an entry, whatever the thinning."""

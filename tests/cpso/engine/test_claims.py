@@ -53,7 +53,7 @@ def test_a_known_optimum_is_proved_with_its_prices(seed):
     assert result.objective == pytest.approx(known.objective, rel=1e-6)
     assert result.bound <= known.objective + 1e-7
     for row, dual in zip(result.constraints, known.duals, strict=True):
-        if row.shadow_price is not None and not row.expression.startswith("2*part"):
+        if row.shadow_price is not None:
             assert row.shadow_price == pytest.approx(-dual, rel=1e-3, abs=1e-4)
 
 
