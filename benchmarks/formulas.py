@@ -21,7 +21,7 @@ use_one_thread()
 import numpy as np  # noqa: E402
 
 import cpso  # noqa: E402
-from cpso.model.checking import check  # noqa: E402
+from cpso.lowering.checking import check  # noqa: E402
 
 Document = dict[str, Any]
 

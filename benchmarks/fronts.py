@@ -25,8 +25,8 @@ from pymoo.optimize import minimize
 import cpso
 from cpso.engine.driver import warm_up
 from cpso.evaluation.evaluator import Evaluator
+from cpso.lowering.checking import check
 from cpso.model.arrays import Floats
-from cpso.model.checking import check
 from cpso.model.model import Model
 
 PROBLEMS = Path(__file__).parent / "problems" / "fronts"

@@ -22,7 +22,7 @@ from scipy.optimize import linprog  # noqa: E402
 
 from cpso.engine.driver import run, warm_up  # noqa: E402
 from cpso.evaluation.evaluator import Evaluator  # noqa: E402
-from cpso.model.checking import check  # noqa: E402
+from cpso.lowering.checking import check  # noqa: E402
 from cpso.reporting.points import evaluate_point  # noqa: E402
 
 FOLDER = Path(__file__).parent / "problems" / "logistics"

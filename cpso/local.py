@@ -6,7 +6,7 @@ from typing import Any, Literal
 from cpso.engine.driver import run
 from cpso.engine.observer import Observer
 from cpso.formats.tables.sources import with_tables_read
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.reporting.points import evaluate_point
 from cpso.schema.problem import Problem
 from cpso.schema.result import Evaluation, Result

@@ -7,7 +7,7 @@ import time
 
 from cpso.engine.driver import run
 from cpso.engine.observer import Interruption, Suspended, Update
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.jobs import Status
 from cpso.schema.limits import Limits
 from worker.config import Config

@@ -8,7 +8,7 @@ from pydantic_core import to_json
 
 from app.backend.footprint import reserve_for
 from cpso.formats.documents import read_json
-from cpso.model.checking import check, validate_document
+from cpso.lowering.checking import check, validate_document
 from cpso.reporting.points import evaluate_point, with_all_constraints
 from cpso.schema.jobs import EvaluationRequest, Job, Validation
 from cpso.schema.problem import Settings

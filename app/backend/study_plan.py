@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from app.backend.checks import fingerprint, settings_as_used, with_time_limit
 from app.backend.footprint import reserve_for
 from cpso.formats.documents import read_json
-from cpso.model.checking import check, validate_document
+from cpso.lowering.checking import check, validate_document
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
 from cpso.schema.problem import Settings
 from cpso.schema.studies import StudyRequest

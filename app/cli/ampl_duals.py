@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from cpso.evaluation.derivatives import Derivatives
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.reporting.points import read_point
 from cpso.schema.problem import Problem
 from cpso.schema.result import Result

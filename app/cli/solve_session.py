@@ -139,7 +139,7 @@ def _solve_here(
 ) -> tuple[Problem, Result]:
     # Imported here, since a run on a service needs none of the solvers.
     from cpso.engine.driver import run
-    from cpso.model.checking import check
+    from cpso.lowering.checking import check
 
     model = check(document)
     print_faults(source, "warning", model.warnings)

@@ -9,7 +9,7 @@ from app.backend.services import services_of
 from app.http.errors import Refusal
 from app.http.openapi import errors
 from app.routes.common import RawJson, ref_to, v1_router
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.reporting.fit_series import FitSeries, fit_series
 from worker.config import Config
 from worker.store.records import StoredProblem

@@ -10,7 +10,7 @@ from benchmarks.nl.reading import MODELS
 from benchmarks.nl.writer import FORMS, Sum, nl_file
 from cpso.formats.nl.operators import OPERATORS, PIECEWISE_LINEAR
 from cpso.formats.nl.translation import translate
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.errors import InvalidProblem
 
 _WORDS = [

@@ -91,7 +91,7 @@ def file_of(model, megabytes, form):
 
 def measure(path):
     from cpso import read_file
-    from cpso.model.checking import check
+    from cpso.lowering.checking import check
 
     began = time.process_time()
     document = read_file(path)

@@ -11,8 +11,8 @@ import numpy as np
 from cpso.analysis.box import Box, search_box
 from cpso.analysis.structure import Structure
 from cpso.evaluation.evaluator import Evaluator
+from cpso.lowering.checking import check
 from cpso.model.arrays import Floats
-from cpso.model.checking import check
 from cpso.reporting.points import evaluate_point
 
 TOLERANCE = 1e-6

@@ -21,8 +21,8 @@ from cpso.engine.fronts.search import FrontSearch
 from cpso.engine.history import History
 from cpso.engine.observer import Observer, Suspended, Update
 from cpso.engine.swarm.paper import PaperSearch
+from cpso.lowering.checking import check
 from cpso.model.arrays import Floats
-from cpso.model.checking import check
 from cpso.model.model import Model
 from cpso.reporting.points import with_all_constraints
 from cpso.schema.result import Result, StopReason
@@ -99,6 +99,7 @@ class _Driver:
         self.front = FrontArchive(self.run) if model.objectives else None
         self.finishing = False
         self.reported_changes = self.counted = 0
+        self.counted_bound = -math.inf
         self.update_due = self.answer_due = 0.0
         self.checkpoint_due = self.snapshot_due = self.suspend_due = math.inf
         if observer and observer.wants_checkpoints:
@@ -157,6 +158,8 @@ class _Driver:
         if self.front is not None and not len(self.front):
             self.front.offer(self.run.incumbent.x)
         findings = search.findings(reason in ("time_limit", "cancelled")) if search else Findings()
+        if reason == "converged" and self.run.bound != self.counted_bound:
+            self.run.generation += 1  # so that the last entry of the progress has the last bound
         elapsed = self.elapsed()
         result = self.answer(reason, elapsed, findings)
         sensitivity = findings.sensitivity
@@ -216,7 +219,7 @@ class _Driver:
 
     def on_generation(self, positions: Floats | None) -> None:
         run, incumbent = self.run, self.run.incumbent
-        self.counted = incumbent.changes
+        self.counted, self.counted_bound = incumbent.changes, run.bound
         if self.observer and run.generation >= self.history.next_entry:
             self.history.record(self.elapsed(), positions)
         if incumbent.objective <= run.target and incumbent.feasible:

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from cpso.evaluation.evaluator import Evaluator
+from cpso.lowering.checking import check
+from cpso.lowering.tables import read_grid
 from cpso.model.arrays import Floats
-from cpso.model.checking import check
-from cpso.model.lowering.tables import read_grid
 from cpso.model.model import Fit, Model
 from cpso.reporting.points import finite, read_point
 from cpso.schema import problem as schema

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from cpso.evaluation.evaluator import Evaluator
+from cpso.lowering.checking import validate_document
 from cpso.model.arrays import Floats, Mask
-from cpso.model.checking import validate_document
 from cpso.model.labels import in_order, keyed
 from cpso.model.model import Model
 from cpso.model.variables import Block

@@ -6,7 +6,7 @@ import cpso
 from app.backend.footprint import reserve_for
 from benchmarks.deployment import Cluster, http_client
 from cpso.examples import load_examples
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.studies import Study
 from tests.app.samples import bowl, endless, faults, solve, submit
 from worker.config import Config

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 UNITS = [1e-7, 1e-4, 1e-2, 1, 1e3, 1e7]
 

@@ -51,6 +51,15 @@ def faulty_proxy(service):
         proxy.shutdown()
 
 
+def test_a_table_in_a_file_is_read_on_this_side(client, tmp_path):
+    (file := tmp_path / "data.csv").write_text("y\n1\n3\n")
+    problem = {"tables": {"d": {"file": str(file)}}, "variables": {"m": [0, 9]}}
+    problem["minimize"] = "sum((m - d.y)^2)"
+    assert client.validate(problem).valid
+    assert client.evaluate(problem, {"m": 2}).objective == 2
+    assert client.solve(problem).x == {"m": pytest.approx(2)}
+
+
 def test_the_service_and_the_library_give_the_same_result_for_numpy_input(client):
     problem = {
         "variables": {"x": {"shape": (3,), "lower": np.zeros(3), "upper": np.inf}},

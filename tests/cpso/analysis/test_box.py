@@ -4,7 +4,7 @@ import pytest
 
 from cpso.analysis.box import search_box
 from cpso.analysis.structure import Structure
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 

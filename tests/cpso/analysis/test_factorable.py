@@ -6,7 +6,7 @@ import pytest
 from cpso.analysis import propagation
 from cpso.analysis.structure import Structure
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.model.program import Program
 from tests.cpso.random_graphs import random_points, random_program
 

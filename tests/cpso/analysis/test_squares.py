@@ -5,7 +5,7 @@ import pytest
 
 from cpso.analysis.squares import linear_variables, residuals_of
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 T = np.arange(1.0, 6)
 POINT = np.array([0.3, -0.2, 1.7])

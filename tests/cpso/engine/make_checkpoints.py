@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cpso.engine import driver
 from cpso.engine.observer import Suspended
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 FOLDER = Path(__file__).with_name("checkpoints")
 GENERATION = 30

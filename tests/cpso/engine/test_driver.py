@@ -11,7 +11,7 @@ from cpso.engine import driver
 from cpso.engine.auto import AutoSearch
 from cpso.engine.local import refiner
 from cpso.engine.observer import Suspended
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 METHODS = ["auto", "cpso", "penalty"]
 NEVER = {"target": -1e9}
@@ -233,3 +233,8 @@ def test_checkpoints_of_every_release_resume(path, recorder):
     assert seen.updates[0].progress.objective <= stored["objective"]
     assert seen.updates[0].progress.generation == stored["generation"]
     assert result.feasible and result.objective <= stored["objective"]
+
+
+def test_the_last_entry_has_the_bound_that_proved_the_answer(case, recorder):
+    result = driver.run(model_of(case("paper/p7")["problem"]), seen := recorder())
+    assert (result.verdict, seen.entries[-1].bound) == ("optimal", result.bound)

@@ -17,7 +17,7 @@ import pytest
 import cpso
 from cpso.engine import driver
 from cpso.engine.observer import Suspended
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 LINEAR = {
     "variables": {"a": [0, 9], "b": [0, 9]},

@@ -9,7 +9,7 @@ from cpso.analysis.structure import Structure
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
 from cpso.language.functions import FUNCTIONS
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.model.operations import OPERATIONS
 from cpso.schema.errors import InvalidProblem
 

@@ -13,7 +13,7 @@ import pytest
 import cpso
 from cpso.formats.tables.preview import preview_table
 from cpso.formats.tables.sources import with_tables_read
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.limits import Limits
 from cpso.schema.problem import TableOptions
 

@@ -6,8 +6,8 @@ import random
 import pytest
 
 import cpso
-from cpso.model.checking import check
-from cpso.model.lowering.library import CALLABLE
+from cpso.lowering.checking import check
+from cpso.lowering.library import CALLABLE
 from cpso.schema.errors import InvalidProblem
 
 X, Y = 3.0, 0.5

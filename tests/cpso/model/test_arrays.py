@@ -9,7 +9,7 @@ from scipy import special, stats
 import cpso
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.errors import InvalidProblem
 
 RNG = np.random.default_rng(0)

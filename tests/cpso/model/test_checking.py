@@ -7,7 +7,7 @@ import pytest
 
 import cpso
 from cpso.examples import load_examples
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.errors import InvalidProblem
 from cpso.schema.limits import Limits
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cpso
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 COST = np.array([[4.5, 3, 2], [5, 1, 7]])
 LOOKUPS = {

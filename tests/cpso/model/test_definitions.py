@@ -5,7 +5,7 @@ import pytest
 
 import cpso
 from cpso.evaluation.derivatives import Derivatives
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 U, K = [1, 2, 3, 4], 0.5
 TOTALS = [1, 3, 6, 10]

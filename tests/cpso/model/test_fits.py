@@ -5,7 +5,7 @@ import pytest
 
 import cpso
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 T, Y, ERROR = np.array([[0, 1, 2], [4, 2, 1.5], [1, 2, 4]])
 POINT = {"a": 3, "b": 0.5}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cpso
 from cpso.evaluation.derivatives import Derivatives
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.errors import InvalidProblem
 
 X = [[1, 2, 3], [4, 5, 6]]

@@ -3,7 +3,7 @@
 import pytest
 
 import cpso
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.reporting.points import elements
 
 BASE = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cpso
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.schema.limits import Limits
 
 NODES = {"csv": "id,net\n007,5\n12,-2\ndepot,-3", "key": "id"}

@@ -8,7 +8,7 @@ import pytest
 from cpso.analysis.structure import Structure
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.scaling import scaled

@@ -5,7 +5,7 @@ import pytest
 
 from cpso.analysis.structure import Structure
 from cpso.evaluation.evaluator import Evaluator
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.presolve.chain import Chain
 from cpso.presolve.completion import Completion
 from cpso.presolve.elimination import eliminate

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.reporting.fit_series import fit_series
 from cpso.schema.errors import InvalidProblem
 

@@ -1,7 +1,7 @@
 import pytest
 
 import cpso
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.reporting.landscape import landscape
 
 PROBLEM = {

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array, random_array
 
 from cpso.evaluation.derivatives import Derivatives
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.ipopt import Ipopt
 from cpso.solvers.lbfgsb import lbfgsb

@@ -8,7 +8,7 @@ import pytest
 import cpso
 from cpso.engine import driver
 from cpso.engine.observer import Suspended
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 
 def problem(variables, *objectives, constraints=(), **settings):

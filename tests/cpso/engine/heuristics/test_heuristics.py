@@ -15,8 +15,8 @@ from cpso.engine.heuristics.diving import Diving
 from cpso.engine.heuristics.enumeration import Enumeration
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
-from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
 from cpso.engine.heuristics.mutation import Mutation
+from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
 from cpso.engine.heuristics.pump import FeasibilityPump
 from cpso.engine.heuristics.recombination import recombine
 from cpso.engine.heuristics.repair import Repair
@@ -27,7 +27,7 @@ from cpso.engine.heuristics.tree_dives import TreeDive
 from cpso.engine.heuristics.variable_projection import VariableProjection
 from cpso.engine.heuristics.vertices import VertexSearch
 from cpso.engine.local.search import LocalSearch
-from cpso.model.checking import check
+from cpso.lowering.checking import check
 
 
 class Alone:

@@ -6,11 +6,11 @@ from functools import partial, reduce
 import numpy as np
 
 from cpso.language import syntax as s
+from cpso.lowering import reductions
+from cpso.lowering.algebra import Misuse
+from cpso.lowering.reader import Reader
 from cpso.model.graph import Node
 from cpso.model.labels import Axes
-from cpso.model.lowering import reductions
-from cpso.model.lowering.algebra import Misuse
-from cpso.model.lowering.reader import Reader
 from cpso.model.model import Family
 from cpso.model.program import Rows
 from cpso.model.scope import TOP, Scope

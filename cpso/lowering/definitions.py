@@ -6,9 +6,9 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from cpso.language import syntax as s
-from cpso.model.lowering.declarations import Declarations
-from cpso.model.lowering.indexed import IndexedDefinitions, Piece, indices_in
-from cpso.model.lowering.reader import Reader
+from cpso.lowering.declarations import Declarations
+from cpso.lowering.indexed import IndexedDefinitions, Piece, indices_in
+from cpso.lowering.reader import Reader
 from cpso.model.values import Array
 from cpso.schema.errors import pointer
 

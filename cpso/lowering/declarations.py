@@ -8,13 +8,13 @@ import numpy as np
 
 from cpso.formats.tables.grid import Grid, TableError
 from cpso.language.tokens import is_name
+from cpso.lowering.algebra import Algebra
+from cpso.lowering.reader import Findings
+from cpso.lowering.symbols import Symbols
+from cpso.lowering.tables import Table, read_grid
 from cpso.model.arrays import Mask
 from cpso.model.graph import Node
 from cpso.model.labels import Labels, in_order, keys_of, normal
-from cpso.model.lowering.algebra import Algebra
-from cpso.model.lowering.reader import Findings
-from cpso.model.lowering.symbols import Symbols
-from cpso.model.lowering.tables import Table, read_grid
 from cpso.model.values import Array, Value
 from cpso.model.variables import Block, Variables
 from cpso.schema.errors import pointer

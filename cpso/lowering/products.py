@@ -5,10 +5,10 @@ from functools import reduce
 
 import numpy as np
 
+from cpso.lowering import shapes
+from cpso.lowering.algebra import Algebra, Misuse
+from cpso.lowering.reductions import total
 from cpso.model.graph import Node
-from cpso.model.lowering import shapes
-from cpso.model.lowering.algebra import Algebra, Misuse
-from cpso.model.lowering.reductions import total
 from cpso.model.values import Array, Value, shape_of
 
 _FLOPS_FOR_A_TERM = 1000  # a product of constants takes no memory for each, and BLAS is quick

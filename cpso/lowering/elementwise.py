@@ -9,8 +9,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from cpso.lowering.algebra import NODE_TERMS, Algebra, Misuse, first_row, uniform
 from cpso.model.graph import Node
-from cpso.model.lowering.algebra import NODE_TERMS, Algebra, Misuse, first_row, uniform
 from cpso.model.values import Array, Value, is_constant, shape_of
 
 

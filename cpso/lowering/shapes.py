@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cpso.model.lowering.algebra import Algebra, Misuse, uniform
+from cpso.lowering.algebra import Algebra, Misuse, uniform
 from cpso.model.values import Array, Value
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpso.language import syntax as s
+from cpso.lowering.algebra import Algebra, Misuse
+from cpso.lowering.conditions import comparable, conjuncts
+from cpso.lowering.facts import is_whole
+from cpso.lowering.subscripts import Lower
 from cpso.model.arrays import Ints
 from cpso.model.graph import Node
-from cpso.model.lowering.algebra import Algebra, Misuse
-from cpso.model.lowering.conditions import comparable, conjuncts
-from cpso.model.lowering.facts import is_whole
-from cpso.model.lowering.subscripts import Lower
 from cpso.model.scope import TOP, Scope, runs
 from cpso.model.values import Array, is_constant, shape_of
 from cpso.schema.errors import ExpressionError

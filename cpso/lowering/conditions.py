@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cpso.language import syntax as s
+from cpso.lowering.algebra import Algebra, Misuse, uniform
 from cpso.model.arrays import Ints
-from cpso.model.lowering.algebra import Algebra, Misuse, uniform
 from cpso.model.values import Array, Value, is_constant, words_of
 
 Choice = Callable[[Value, Value], Value]

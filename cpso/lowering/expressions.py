@@ -9,15 +9,15 @@ import numpy as np
 
 from cpso.language import syntax as s
 from cpso.language.functions import CONSTANTS, FUNCTIONS
+from cpso.lowering import conditions, elementwise, library, products, reductions, shapes
+from cpso.lowering.algebra import NODE_TERMS, Algebra, Misuse, Ragged, first_row, uniform
+from cpso.lowering.conditions import Choice
+from cpso.lowering.loops import Loops, uses
+from cpso.lowering.reductions import REPEATED
+from cpso.lowering.subscripts import Lower, Subscript, is_new_axis
+from cpso.lowering.symbols import Symbols, Unshaped
 from cpso.model.graph import Node
 from cpso.model.labels import Labels, normal
-from cpso.model.lowering import conditions, elementwise, library, products, reductions, shapes
-from cpso.model.lowering.algebra import NODE_TERMS, Algebra, Misuse, Ragged, first_row, uniform
-from cpso.model.lowering.conditions import Choice
-from cpso.model.lowering.loops import Loops, uses
-from cpso.model.lowering.reductions import REPEATED
-from cpso.model.lowering.subscripts import Lower, Subscript, is_new_axis
-from cpso.model.lowering.symbols import Symbols, Unshaped
 from cpso.model.operations import OPERATIONS
 from cpso.model.scope import TOP, Scope
 from cpso.model.values import Array, Value, is_constant, shape_of, words_of

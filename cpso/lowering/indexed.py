@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cpso.language import syntax as s
+from cpso.lowering import shapes
+from cpso.lowering.algebra import NODE_TERMS, Misuse, first_row
+from cpso.lowering.reader import Reader
+from cpso.lowering.recurrences import Unresolved, unroll
+from cpso.lowering.symbols import AlreadyReported, Unshaped
 from cpso.model.arrays import Ints
 from cpso.model.labels import Axes, Labels, index_text, keys_of
-from cpso.model.lowering import shapes
-from cpso.model.lowering.algebra import NODE_TERMS, Misuse, first_row
-from cpso.model.lowering.reader import Reader
-from cpso.model.lowering.recurrences import Unresolved, unroll
-from cpso.model.lowering.symbols import AlreadyReported, Unshaped
 from cpso.model.scope import TOP, Scope
 from cpso.model.values import Array, Value, shape_of
 from cpso.schema.errors import ExpressionError

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cpso.lowering import shapes
+from cpso.lowering.algebra import Algebra, Misuse
+from cpso.lowering.elementwise import divide, root_of_squares, square
 from cpso.model.arrays import Ints
-from cpso.model.lowering import shapes
-from cpso.model.lowering.algebra import Algebra, Misuse
-from cpso.model.lowering.elementwise import divide, root_of_squares, square
 from cpso.model.operations import OPERATIONS
 from cpso.model.scope import runs
 from cpso.model.values import Array, Value, shape_of, words_of

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from cpso.lowering.constraints import Constraints
+from cpso.lowering.declarations import Declarations, ReadTables
+from cpso.lowering.definitions import Definitions
+from cpso.lowering.objectives import Objectives
+from cpso.lowering.reader import MOST_WARNINGS, Findings, Reader
 from cpso.model.graph import Node, ordered
-from cpso.model.lowering.constraints import Constraints
-from cpso.model.lowering.declarations import Declarations, ReadTables
-from cpso.model.lowering.definitions import Definitions
-from cpso.model.lowering.objectives import Objectives
-from cpso.model.lowering.reader import MOST_WARNINGS, Findings, Reader
 from cpso.model.model import Model
 from cpso.model.program import Program
 from cpso.model.variables import Variables, lay_out

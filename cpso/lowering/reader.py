@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 from cpso.language import syntax as s
 from cpso.language.parser import Parser
+from cpso.lowering.algebra import Algebra, Misuse
+from cpso.lowering.expressions import Lowering
+from cpso.lowering.facts import Facts
+from cpso.lowering.symbols import AlreadyReported, Symbols
 from cpso.model.domain import Domain
-from cpso.model.lowering.algebra import Algebra, Misuse
-from cpso.model.lowering.expressions import Lowering
-from cpso.model.lowering.facts import Facts
-from cpso.model.lowering.symbols import AlreadyReported, Symbols
 from cpso.model.scope import TOP
 from cpso.schema.errors import ExpressionError, Fault, InvalidProblem
 from cpso.schema.limits import Limits

@@ -5,8 +5,8 @@ from collections.abc import Container
 
 from cpso.language import syntax as s
 from cpso.language.functions import ALIASES, CONSTANTS, IN_A_SHEET, LACKING, MODULES
-from cpso.model.lowering.library import CALLABLE
-from cpso.model.lowering.tables import Table
+from cpso.lowering.library import CALLABLE
+from cpso.lowering.tables import Table
 from cpso.model.values import Array, Value
 from cpso.schema.errors import ExpressionError, did_you_mean
 

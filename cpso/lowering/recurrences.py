@@ -11,9 +11,9 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
+from cpso.lowering.algebra import NODE_TERMS, Algebra
 from cpso.model.arrays import Ints
 from cpso.model.graph import Node, ordered
-from cpso.model.lowering.algebra import NODE_TERMS, Algebra
 
 
 class Unresolved(Exception):

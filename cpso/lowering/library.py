@@ -12,10 +12,10 @@ import numpy as np
 from cpso.language import syntax as s
 from cpso.language.functions import FUNCTIONS
 from cpso.language.parser import DECIMAL_COMMA
+from cpso.lowering import elementwise, products, reductions, shapes
+from cpso.lowering.algebra import Algebra, Misuse
+from cpso.lowering.reductions import REPEATED
 from cpso.model.graph import Node
-from cpso.model.lowering import elementwise, products, reductions, shapes
-from cpso.model.lowering.algebra import Algebra, Misuse
-from cpso.model.lowering.reductions import REPEATED
 from cpso.model.operations import OPERATIONS
 from cpso.model.values import Value, shape_of
 

@@ -6,10 +6,10 @@ from operator import attrgetter
 
 import numpy as np
 
+from cpso.lowering.facts import Facts, is_whole
 from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Graph, Node
 from cpso.model.labels import Axes, Labels, keys_of
-from cpso.model.lowering.facts import Facts, is_whole
 from cpso.model.operations import OPERATIONS
 from cpso.model.scope import Scope
 from cpso.model.values import Array, Cells, Value, is_constant, shape_of

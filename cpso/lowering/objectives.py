@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from cpso.language import syntax as s
+from cpso.lowering import elementwise, reductions
+from cpso.lowering.algebra import Misuse
+from cpso.lowering.reader import Reader
 from cpso.model.arrays import Floats
 from cpso.model.graph import Node
-from cpso.model.lowering import elementwise, reductions
-from cpso.model.lowering.algebra import Misuse
-from cpso.model.lowering.reader import Reader
 from cpso.model.model import Fit, Goal
 from cpso.model.scope import TOP, Scope
 from cpso.model.values import Array, Value, is_constant, shape_of

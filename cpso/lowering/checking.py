@@ -7,8 +7,8 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from cpso.model.lowering.build import build_model
-from cpso.model.lowering.reader import MOST_FAULTS
+from cpso.lowering.build import build_model
+from cpso.lowering.reader import MOST_FAULTS
 from cpso.model.model import Model
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer
 from cpso.schema.limits import Limits

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpso.language import syntax as s
+from cpso.lowering.algebra import Algebra, Misuse, first_row, uniform
+from cpso.lowering.facts import is_whole
+from cpso.lowering.reductions import total
+from cpso.lowering.shapes import with_axis
 from cpso.model.arrays import Ints
 from cpso.model.labels import Axes, Labels, index_text, keys_of
-from cpso.model.lowering.algebra import Algebra, Misuse, first_row, uniform
-from cpso.model.lowering.facts import is_whole
-from cpso.model.lowering.reductions import total
-from cpso.model.lowering.shapes import with_axis
 from cpso.model.scope import Scope
 from cpso.model.values import Array, Cells, Value, shape_of
 
