@@ -1,1 +1,1 @@
-"""From the syntax of a problem's formulas to its graph. `build` is the way in."""
+"""From the syntax of a problem's formulas to its graph. `checking` is the way in."""

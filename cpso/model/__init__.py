@@ -1,1 +1,1 @@
-"""Syntax trees to one expression graph over a flat vector of variables."""
+"""The expression graph over a flat vector of variables, and the one table of operations."""

@@ -10,7 +10,6 @@ from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.core.findings import Certificate, gap_scale
 from cpso.engine.heuristics.base import Heuristic
-from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
@@ -69,7 +68,7 @@ class BranchAndBound(Heuristic):
             else []
         )
         for x in report.points:
-            self.local.descend(export.chain.restore_point(x), stride=POLISHING_STRIDE)
+            self.local.adopt(export.chain.restore_point(x))
         if not report.points:
             self.meter.end_generation()
         if self._is_safe and not report.unbounded:

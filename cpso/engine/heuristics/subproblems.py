@@ -9,7 +9,6 @@ from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.core.findings import gap_scale
 from cpso.engine.heuristics.base import Heuristic
-from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
@@ -20,6 +19,10 @@ _WORK = 250 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
 _GAIN = 1e-5  # of the objective, that a point must improve it by
 _GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks so after a hard one
 _LEAST_FREE = 4
+_LARGEST_SHARE = 0.9
+_BY_CHANCE = 4  # one neighbourhood in so many is random, and as many follow another good point
+_CENTRES, _DIFFUSIONS = (1, 4), (2, 5)  # ranges of how many variables to start at, and of steps
+_TIE_BREAK = 1e-12
 _LONG_ROW = 0.3  # of the variables; such a row makes none of them neighbours
 _PARAMETERS = scip.QUICK | {
     "separating/maxroundsroot": 3,
@@ -79,17 +82,17 @@ class SubproblemSearch(Heuristic):
         """The variables to set free: those near a few in the rows, or where good points differ."""
         rng, movable, elite = self.rng, self._movable, self.pool.archive.elite
         nearness = rng.random(x.size)
-        if rng.integers(4):
+        if rng.integers(_BY_CHANCE):
             rows, heat = self._incidence, np.zeros(x.size)
-            heat[rng.choice(movable, rng.integers(1, 4))] = 1.0
-            for _ in range(rng.integers(2, 5)):
+            heat[rng.choice(movable, rng.integers(*_CENTRES))] = 1.0
+            for _ in range(rng.integers(*_DIFFUSIONS)):
                 heat += (
                     (rows @ heat / np.maximum(rows.sum(axis=1), 1))
                     @ rows
                     / np.maximum(rows.sum(axis=0), 1)
                 )
-            nearness = heat * (1 + nearness) + 1e-12 * nearness
-        if len(elite) > 1 and not rng.integers(4):
+            nearness = heat * (1 + nearness) + _TIE_BREAK * nearness
+        if len(elite) > 1 and not rng.integers(_BY_CHANCE):
             nearness += nearness.max() * (x != self.pool.archive.pick(rng))
         count = max(round(self.free_share * movable.size), _LEAST_FREE)
         free = ~self.problem.domain.discrete
@@ -124,8 +127,10 @@ class SubproblemSearch(Heuristic):
             points = report.points or points
         self.close()
         self.meter.spend(max(report.work, export.prices.start))
-        self.free_share = min(self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), 0.9)
+        self.free_share = min(
+            self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), _LARGEST_SHARE
+        )
         for point in points:
-            self.local.descend(export.chain.restore_point(point), stride=POLISHING_STRIDE)
+            self.local.adopt(export.chain.restore_point(point))
         if not points:
             self.meter.end_generation()

@@ -7,7 +7,6 @@ import numpy as np
 from cpso.engine.core import work
 from cpso.engine.core.export import Export
 from cpso.engine.heuristics.base import Heuristic
-from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
@@ -59,6 +58,6 @@ class TreeDive(Heuristic):
         self.close()
         self.meter.spend(max(report.work, export.prices.start))
         for point in report.points:
-            self.local.descend(export.chain.restore_point(point), stride=POLISHING_STRIDE)
+            self.local.adopt(export.chain.restore_point(point))
         if not report.points:
             self.meter.end_generation()

@@ -25,6 +25,7 @@ _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
+_SPENT = 2e-5  # of the objective: what another solver may have gained by its tolerance
 _SHARE_IN_A_FIT = 100.0
 _OF_THE_TOLERANCE = 0.1
 _REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
@@ -132,6 +133,16 @@ class LocalSearch:
             end = self._by_schedule(found.x, bounds, stride)
             found = end if end.rank <= found.rank or not found.feasible else found
         return self.record(found, independent)
+
+    def adopt(self, x: Floats) -> None:
+        """Polishes SCIP's point, which has spent its tolerance and counts only if that fails."""
+        x, found = self._problem.domain.snap(x), None
+        if self.has_continuous and (bounds := self.bounds_at(x)):
+            found = self._by_schedule(x, bounds, POLISHING_STRIDE)
+        theirs = self._problem.evaluator.at(x)[0]
+        if found is None or not found.objective <= theirs + _SPENT * abs(theirs):
+            found = min(filter(None, [found, self._pool.offer(x)]), key=attrgetter("rank"))
+        self.record(found, independent=False)
 
     def record(self, found: Candidate, independent: bool) -> Candidate:
         if found.feasible:
