@@ -20,7 +20,9 @@ import numpy as np  # noqa: E402
 from scipy.optimize import least_squares  # noqa: E402
 
 import cpso  # noqa: E402
-from cpso.engine.driver import warm_up  # noqa: E402
+from cpso.engine.auto import AutoSearch  # noqa: E402
+from cpso.engine.driver import run, warm_up  # noqa: E402
+from cpso.lowering.checking import check  # noqa: E402
 
 _FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "atan", "pi")}
 _REPEATS = 3
@@ -34,6 +36,21 @@ def timed(function, *arguments, **options):
         result = function(*arguments, **options)
         seconds.append(time.perf_counter() - began)
     return min(seconds), result
+
+
+def until_held(problem):
+    """The seconds until the search has the answer, before it is examined and reported."""
+    seconds = []
+
+    class Timed(AutoSearch):
+        def findings(self, hurried):
+            seconds.append(time.perf_counter() - began)
+            return super().findings(hurried)
+
+    for _ in range(_REPEATS):
+        began = time.perf_counter()
+        run(check(problem), search=Timed)
+    return min(seconds)
 
 
 def by_scipy(problem, start):
@@ -67,16 +84,22 @@ def from_nist(folder: Path) -> None:
             counts["ours"] += result.objective <= target
             if 2 * found.cost <= target:
                 counts["theirs"] += 1
-                ratios[f"{path.stem} {name}"] = ours / theirs
+                ratios[f"{path.stem} {name}"] = until_held(started) / theirs, ours / theirs
         began = time.perf_counter()
         result = cpso.solve(problem | {"settings": {"seed": 1}})
         unaided.append(time.perf_counter() - began)
         counts["unaided"] += result.objective <= target
-    worst, over = max(ratios, key=ratios.get), sum(ratio > 5 for ratio in ratios.values())
     print(
-        f"From the {2 * len(unaided)} starts we reach {counts['ours']}, SciPy {counts['theirs']}.\n"
-        f"Our time against its own: geometric mean {geometric_mean(ratios.values()):.1f}, "
-        f"over 5 on {over}, at most {ratios[worst]:.1f} ({worst}).\n"
+        f"From the {2 * len(unaided)} starts we reach {counts['ours']}, SciPy {counts['theirs']}."
+    )
+    for k, title in enumerate(("Held", "Reported")):
+        times = {name: pair[k] for name, pair in ratios.items()}
+        worst, over = max(times, key=times.get), sum(ratio > 5 for ratio in times.values())
+        print(
+            f"{title}, against its time: geometric mean {geometric_mean(times.values()):.1f}, "
+            f"over 5 on {over}, at most {times[worst]:.1f} ({worst})."
+        )
+    print(
         f"With no start we reach {counts['unaided']} of {len(unaided)}, "
         f"and end after a median of {median(unaided):.2f} s."
     )

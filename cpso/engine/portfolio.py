@@ -66,7 +66,7 @@ _SEATS: dict[type[Heuristic], Seat] = {
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
     DiscreteHopping: Seat(2.0, 1, is_blind=False),
     Diving: Seat(1.0, is_blind=False),
-    SubproblemSearch: Seat(6.0, 3, is_blind=False),
+    SubproblemSearch: Seat(12.0, 3, is_blind=False),
 }
 
 

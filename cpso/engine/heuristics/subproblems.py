@@ -15,7 +15,7 @@ from cpso.solvers import scip
 from cpso.solvers.messages import Order
 
 _FEWEST_DISCRETE = 12  # with fewer, the whole problem is no harder than a part
-_WORK = 250 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
+_WORK = 150 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
 _GAIN = 1e-5  # of the objective, that a point must improve it by
 _GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks so after a hard one
 _LEAST_FREE = 4
@@ -26,12 +26,13 @@ _TIE_BREAK = 1e-12
 _LONG_ROW = 0.3  # of the variables; such a row makes none of them neighbours
 _PARAMETERS = scip.QUICK | {
     "separating/maxroundsroot": 3,
-    "separating/maxrounds": 1,
+    "separating/maxrounds": 0,
+    "nodeselection/restartdfs/stdpriority": 10**7,
     "branching/pscost/priority": 10**6,
     "misc/usesymmetry": 0,
     **{
         f"heuristics/{name}/freq": -1
-        for name in ("rins", "gins", "crossover", "nlpdiving", "undercover")
+        for name in ("rins", "gins", "crossover", "nlpdiving", "subnlp", "undercover")
     },
 }
 
