@@ -88,6 +88,8 @@ class AutoSearch:
             return patience.USUAL
         if self.portfolio.vertices.suffices:
             return patience.ON_VERTICES
+        if self.problem.is_a_fit:
+            return patience.for_a_fit(self.portfolio.projection.dimensions)
         is_hard = self.problem.domain.has_discrete or not self.pool.best.feasible
         return patience.DOGGED if is_hard and self.problem.is_large else patience.USUAL
 

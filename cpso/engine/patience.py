@@ -1,6 +1,6 @@
 """When further search is not worth its work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from cpso.engine.core.incumbent import Grade
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.work import SECOND
 
-_LEAST = 0.06 * SECOND
 _WAIT = (0.4 * SECOND, 0.25 * SECOND)  # at most this, and this for each variable
+_FOR_EACH_PAIR = 0.03 * SECOND  # of a fit's nonlinear variables
 _HUGE = 20_000  # variables; past this a single step takes much of the wait, so it grows too
 _NOTABLE_REPAIR = 0.1  # of the violation
 # How many rare optima, and how many confirmations, to presume: so many, and so many a variable.
@@ -23,6 +23,7 @@ class Temper:
     """The relative gain that prolongs the search."""
     longest: float
     """The longest wait for one."""
+    shortest: float = 0.06 * SECOND
 
 
 USUAL = Temper(5e-5, 6 * SECOND)
@@ -30,6 +31,14 @@ USUAL = Temper(5e-5, 6 * SECOND)
 DOGGED = Temper(5e-5, 20 * SECOND)
 # Where linear programs do the work, small gains never end, and say little of what is left to find.
 ON_VERTICES = Temper(5e-4, 2.5 * SECOND)
+
+
+def for_a_fit(dimensions: int) -> Temper:
+    """Its starts agree readily, also on a wrong optimum. Any two variables may be wrong."""
+    return replace(
+        USUAL,
+        shortest=float(np.clip(_FOR_EACH_PAIR * dimensions**2, USUAL.shortest, USUAL.longest)),
+    )
 
 
 @dataclass
@@ -59,4 +68,6 @@ class Patience:
             _CAUTION * archive.novelty(_UNSEEN[0] + _UNSEEN[1] * size),
             1 / (1 + archive.confirmations / (_CONFIRMATIONS[0] + _CONFIRMATIONS[1] * size)),
         )
-        return work - self.gained_at > max(_LEAST + longest * doubt, min(self.gained_at, most))
+        return work - self.gained_at > max(
+            temper.shortest + longest * doubt, min(self.gained_at, most)
+        )

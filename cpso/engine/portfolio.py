@@ -92,7 +92,7 @@ class Portfolio:
         self.enumeration, self.direct = make(Enumeration), make(DirectSolve)
         self.prover, self.vertices = make(BranchAndBound), make(VertexSearch)
         self._swarm, self._repair = make(SwarmSearch), make(Repair)
-        self._first_descent, self._projection = make(FirstDescent), make(VariableProjection)
+        self._first_descent, self.projection = make(FirstDescent), make(VariableProjection)
         for kind in _SEATS:
             if kind.__name__ not in self._all:
                 make(kind)
@@ -128,8 +128,8 @@ class Portfolio:
             return self.direct
         if problem.structure.implied is None and self._repair.applies():
             return self._repair
-        if np.isnan(problem.start).all() and self._projection.applies():
-            return self._projection
+        if np.isnan(problem.start).all() and self.projection.applies():
+            return self.projection
         return self.vertices if self.vertices.suffices else self._first_descent
 
     def next(self) -> Heuristic:

@@ -10,12 +10,15 @@ from cpso.model.arrays import Floats
 from cpso.solvers.outcome import Outcome, Status
 from cpso.solvers.scaled import STEEPEST, Scaled
 
-_PRECISION = 1e-14
 _FAR_OFF = 1e100  # stands in for a residual that is not finite, so that the step is shortened
 
 
 def gauss_newton(
-    problem: Scaled, residuals: Derivatives, evaluations: int, watch: Callable[[bool], None]
+    problem: Scaled,
+    residuals: Derivatives,
+    evaluations: int,
+    precision: float,
+    watch: Callable[[bool], None],
 ) -> Outcome:
     """The rows of `residuals` are those to be squared. `watch` is told if a Jacobian is wanted."""
     free, lower, upper = problem.free, problem.lower[problem.free], problem.upper[problem.free]
@@ -45,9 +48,9 @@ def gauss_newton(
             jacobian,
             (lower, upper) if bounded else (-np.inf, np.inf),
             "trf" if bounded or residuals.height <= free.size else "lm",
-            _PRECISION,
-            _PRECISION,
-            _PRECISION,
+            precision,
+            precision,
+            precision,
             "jac",
             max_nfev=evaluations,
         )

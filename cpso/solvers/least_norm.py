@@ -46,10 +46,11 @@ def pseudo_inverse(matrix: Matrix) -> Callable[[Floats], Floats]:
         return nothing
 
     def solve(right: Floats) -> Floats:
-        solution = nothing(right)
+        solution, weights = nothing(right), np.zeros(right.shape)
         for _ in range(_ROUNDS if np.isfinite(right).all() else 0):
-            padded = np.concatenate([nothing(right), right - sparse @ solution])
-            solution += factors.solve(padded)[:width]
+            errors = [-root * solution - sparse.T @ weights, right - sparse @ solution]
+            step = factors.solve(np.concatenate(errors))
+            solution, weights = solution + step[:width], weights + step[width:]
         return solution
 
     return solve

@@ -95,7 +95,7 @@ def lbfgsb_solve(variables: int, per_point: float) -> float:
 
 
 def gauss_newton_iteration(residuals: int, variables: int, per_point: float) -> float:
-    return 30 + residuals * variables * (0.015 + 0.001 * variables) + (2 + variables) * per_point
+    return 30 + residuals * variables * (0.01 + 0.001 * variables) + 4 * per_point
 
 
 def gauss_newton_solve(residuals: int, variables: int, per_point: float) -> float:

@@ -24,12 +24,23 @@ _RIDGE = 1e-13
 _AFRESH = 0.4  # the share of steps that redraw every nonlinear variable; the others redraw a few
 _ONE_MORE = 0.6  # the chance of stopping at each further variable
 _DECADES = 1.2  # the standard deviation by which a guessed size is wrong
-_WIDEST_SCAN = 2.5  # decades above the guess: a frequency is many turns over the data's range
+_MOST_TURNS = 300  # times the guess, for a frequency
+_NEAR, _NEAR_DECADES = 0.3, 0.15  # a peak that is taken for one may be two
+_RUNNER_UP = 0.6  # the chance of taking the best sample, and then of each next one
 _TOWARDS_LOWER = 4  # a power, for bounds that are far wider than needed
-_POSITIVE = 0.8  # people mostly write a model so that its constants are positive
+_POSITIVE = 0.85  # people mostly write a model so that its constants are positive
 
 
 class VariableProjection(Heuristic):
+    @property
+    def dimensions(self) -> int:
+        """Those that are left to search."""
+        return self._variables[1].size
+
+    @property
+    def _points(self) -> int:
+        return self.problem.residuals.size if self.problem.residuals else 0
+
     def applies(self) -> bool:
         return self.problem.is_a_fit
 
@@ -57,36 +68,58 @@ class VariableProjection(Heuristic):
         problem, pool, rng, (linear, others) = self.problem, self.pool, self.rng, self._variables
         afresh = not pool.archive.elite or rng.random() < _AFRESH
         chosen = others if afresh else rng.permutation(others)[: rng.geometric(_ONE_MORE)]
-        share = self._residuals.width / (problem.residuals or problem.program.objective).size
+        share = self._residuals.width / self._points
         each = work.projection(self._residuals.width, linear.size, share * problem.per_point)
         count = int(np.clip(_BATCH_WORK / each, *_SAMPLES)) if chosen.size else 1
-        points = np.tile(pool.anchor(rng), (count, 1))
+        anchor = pool.anchor(rng)
+        points = np.tile(anchor, (count, 1))
         for j in chosen.tolist():
-            points[:, j] = self._draw(j, count)
+            points[:, j] = self._anywhere(j, count) if afresh else self._draw(j, count, anchor)
         self.meter.spend(problem.batch_work(0) + 3 * work.arrays(0) + count * each, count)
         points, squares = self._projected(problem.domain.snap(points), linear)
         independent = chosen.size == others.size
-        found = self.local.descend(points[squares.argmin()], independent=independent)
+        found = self.local.descend(
+            points[
+                squares.argsort()[
+                    (rng.geometric(_RUNNER_UP) - 1) * bool(pool.archive.elite) % count
+                ]
+            ],
+            independent=independent,
+        )
         # Such a start is the best of hundreds, and says more than one that is merely random.
         if independent and found.feasible and pool.is_as_good(found):
             pool.archive.confirmations += 1 / max(others.size, 1)
 
-    def _draw(self, j: int, count: int) -> Floats:
+    def _draw(self, j: int, count: int, anchor: Floats) -> Floats:
+        """From all over the variable's range, or from near where it or one like it is."""
+        rng, (_, others), unit = self.rng, self._variables, self.problem.box.unit(0 * anchor)
+        alike = others[np.abs(np.log10(unit[others] / unit[j])) < 1]
+        copied = np.where(rng.random(count) < 0.5, anchor[j], anchor[rng.choice(alike, count)])
+        near = copied * 10 ** rng.normal(0, _NEAR_DECADES, count)
+        return np.where(
+            rng.random(count) < _NEAR * bool(self.pool.archive.elite),
+            near,
+            self._anywhere(j, count),
+        )
+
+    def _anywhere(self, j: int, count: int) -> Floats:
         box, rng = self.problem.box, self.rng
         lower, upper = box.lower.item(j), box.upper.item(j)
         if not (box.open_below[j] or box.open_above[j]):
-            is_even = lower < 0 or rng.integers(3)
-            return (
-                rng.uniform(lower, upper, count)
-                if is_even
-                else lower + (upper - lower) * rng.random(count) ** _TOWARDS_LOWER
-            )
+            powers = np.where(rng.integers(3, size=count) | (lower < 0), 1, _TOWARDS_LOWER)
+            shares: Floats = rng.random(count) ** powers
+            return lower + (upper - lower) * shares
         origin = lower if not box.open_below[j] else upper if not box.open_above[j] else 0.0
-        size = max(upper - origin, origin - lower) / REACH
-        if rng.integers(2):
-            sizes = size * 10 ** rng.normal(0, _DECADES, count)
-        else:
-            sizes = size * 10 ** (_WIDEST_SCAN * rng.random() ** 2) * REACH * rng.random(count)
+        # Even in the logarithm, or as for a frequency, a position and a period.
+        # Past about as many turns as there are points, a frequency only has aliases.
+        widest = np.log10(np.clip(self._points / REACH, 1, _MOST_TURNS))
+        even = REACH * rng.random(count) * 10 ** (widest * rng.random(count) ** 2)
+        factors = [10 ** rng.normal(0, _DECADES, count), even, REACH * rng.random(count), 1 / even]
+        sizes = (
+            max(upper - origin, origin - lower)
+            / REACH
+            * np.choose(rng.integers(4, size=count), factors)
+        )
         positive = not box.open_below[j] or (box.open_above[j] & (rng.random(count) < _POSITIVE))
         drawn: Floats = origin + np.where(positive, sizes, -sizes)
         return drawn

@@ -36,7 +36,8 @@ _SHOW_WORK = 250 * work.MILLISECOND  # a long solve shows its point this often
 # A solve may take so many iterations, and so many more for each variable. Beyond a few, it gets
 # only what its patience, an amount of work, pays for.
 _SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _FEW_ITERATIONS = (80, 4), (150, 2), 50
-_GAUSS_NEWTON_ITERATIONS = (80, 10)
+# Likewise for Gauss-Newton, with its precision: in a first pass, and for an optimum worth more.
+_ROUGH_FIT, _FINE_FIT = ((20, 3), 1e-7), ((200, 20), 1e-14)
 # A solve was well scaled if the objective and each variable are at least this share of their unit.
 _SCALED_OBJECTIVE, _SCALED_VARIABLE = 1e-3, 1e-2
 _SMALLEST_UNIT = 1e-5  # of a variable's range
@@ -150,7 +151,7 @@ class Refiner:
             problem = self.scaled(best.x, bounds, local_unit(unit, best.x) if attempt else unit)
             if problem.is_hopeless(self.allowance):
                 break
-            outcome = self._run(problem, solver, patience)
+            outcome = self._run(problem, solver, patience, is_first=not attempt)
             end, violation = outcome.x, problem.violation(problem.values(outcome.x))
             if violation < _NEARLY_FEASIBLE:
                 end = project(problem, end, self.allowance, self.meter)
@@ -176,7 +177,7 @@ class Refiner:
             # A solver's own test of optimality is only as good as the scaling it was given.
             well_scaled = abs(found.objective) > _SCALED_OBJECTIVE * problem.row_unit[0]
             if solver == "gauss-newton":
-                well_scaled = True  # it scales itself at each step
+                well_scaled = attempt > 0  # it scales itself at each step
             elif "slsqp" in solvers:
                 inside = (found.x > bounds[0]) & (found.x < bounds[1])
                 large = (np.abs(found.x) > _SCALED_VARIABLE * unit)[inside].all()
@@ -187,7 +188,7 @@ class Refiner:
                 break
         return best
 
-    def _run(self, problem: Scaled, solver: Solver, patience: float) -> Outcome:
+    def _run(self, problem: Scaled, solver: Solver, patience: float, is_first: bool) -> Outcome:
         meter, free = self.meter, problem.free.size
         meter.spend(work.local_solve(free))
         if not free:
@@ -197,7 +198,9 @@ class Refiner:
                 problem, lambda: meter.spend(work.lbfgsb_evaluation(free, self.per_point), 1)
             )
         if solver == "gauss-newton":
-            return self._run_gauss_newton(problem, patience)
+            return self._run_gauss_newton(
+                problem, patience, *(_ROUGH_FIT if is_first else _FINE_FIT)
+            )
         if solver != "slsqp":
             return self._run_ipopt(problem, solver, patience)
 
@@ -210,7 +213,9 @@ class Refiner:
         each = work.slsqp_iteration(free, self.program.row_count, self.per_point)
         return slsqp(problem, _iterations(_SLSQP_ITERATIONS, free, each, patience), watch)
 
-    def _run_gauss_newton(self, problem: Scaled, patience: float) -> Outcome:
+    def _run_gauss_newton(
+        self, problem: Scaled, patience: float, iterations: tuple[int, int], precision: float
+    ) -> Outcome:
         residuals, free = self._residual_derivatives, problem.free.size
         each = work.gauss_newton_iteration(residuals.height, free, self.per_point)
 
@@ -220,7 +225,7 @@ class Refiner:
             )
 
         return gauss_newton(
-            problem, residuals, _iterations(_GAUSS_NEWTON_ITERATIONS, free, each, patience), watch
+            problem, residuals, _iterations(iterations, free, each, patience), precision, watch
         )
 
     def _run_ipopt(self, problem: Scaled, solver: Solver, patience: float) -> Outcome:

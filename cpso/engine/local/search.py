@@ -26,7 +26,8 @@ _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
 _SPENT = 2e-5  # of the objective: what another solver may have gained by its tolerance
-_SHARE_IN_A_FIT = 100.0
+_SHARE_IN_A_FIT = 100.0  # for Gauss-Newton, which the others rarely beat there
+_NEAR_THE_BEST_FIT = 0.2  # of its objective; a fit that is further off is not polished
 _OF_THE_TOLERANCE = 0.1
 _REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
 # From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop. Its share
@@ -119,6 +120,10 @@ class LocalSearch:
         archive = self._pool.archive
         if objective <= self._problem.target or archive.find(objective) is not None:
             return False
+        if self._problem.is_a_fit and archive.objectives:
+            return objective < archive.objectives[0] + _NEAR_THE_BEST_FIT * abs(
+                archive.objectives[0]
+            )
         return len(archive.objectives) < _POLISHED or objective < archive.objectives[_POLISHED - 1]
 
     def descend(self, x: Floats, *, independent: bool = False, stride: float = 1.0) -> Candidate:

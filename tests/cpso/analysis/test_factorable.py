@@ -33,8 +33,7 @@ def test_tightening_keeps_a_point_that_is_within_the_limits(seed):
     form, domain, points = Structure(program).form, program.domain, random_points()
     for x, values in zip(points, Evaluator(program.outputs)(points), strict=True):
         below, above = rng.choice([1e-9, 0.3, np.inf], (2, values.size))
-        limits, bounds = (values - below, values + above), (domain.lower, domain.upper)
-        lower, upper = propagation.tightened(form, bounds, domain.integer, limits)
+        lower, upper = propagation.tightened(form, domain, (values - below, values + above))
         assert ((lower <= x) & (x <= upper)).all()
 
 

@@ -6,6 +6,7 @@ from scipy.sparse import csr_array, random_array
 
 from cpso.evaluation.derivatives import Derivatives
 from cpso.lowering.checking import check
+from cpso.model.pausing import never
 from cpso.solvers.highs import LinearProgram
 from cpso.solvers.ipopt import Ipopt
 from cpso.solvers.lbfgsb import lbfgsb
@@ -18,9 +19,13 @@ pytestmark = pytest.mark.usefixtures("quiet_numpy")
 
 SOLVERS = {
     "slsqp": lambda problem: slsqp(problem, 100, lambda _: None),
-    "ipopt": lambda problem: Ipopt(problem.derivatives, True, True)(problem, lambda _: True),
-    "plain": lambda problem: Ipopt(problem.derivatives, False, False)(problem, lambda _: True),
+    "ipopt": lambda problem: ipopt(problem, True),
+    "plain": lambda problem: ipopt(problem, False),
 }
+
+
+def ipopt(problem, tuned, watch=lambda _: True):
+    return Ipopt(problem.derivatives, tuned, tuned)(problem, watch, never)
 
 
 def scaled(*rows):
@@ -49,9 +54,8 @@ def test_lbfgsb_stops_at_a_bound():
 
 
 def test_an_error_in_ipopts_watcher_reaches_the_caller():
-    problem = scaled()
     with pytest.raises(ZeroDivisionError):
-        Ipopt(problem.derivatives, True, True)(problem, lambda _: 1 / 0)
+        ipopt(scaled(), True, lambda _: 1 / 0)
 
 
 def linear_solution(row, lower, upper, most):
