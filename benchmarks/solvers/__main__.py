@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import gc
 import multiprocessing
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -63,6 +64,9 @@ def contest(to_target: bool, entry: tuple[str, Case, int, float]) -> report.Outc
 
 def prepare(to_target: bool, solvers: list[str]) -> None:
     warnings.simplefilter("ignore")
+    # The native solvers write thousands of warnings to descriptor 2. Python's own still show.
+    sys.stderr = os.fdopen(os.dup(2), "w", buffering=1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     warm_up()
     for solver in solvers:
         contest(to_target, (solver, load_cases(SHIPPED[:1])[0], 1, 0.1))

@@ -66,7 +66,7 @@ def random_problem(seed):
     }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # sockets of earlier tests
 @pytest.mark.parametrize("batch", range(4))
 def test_random_models(batch):
     for seed in range(25 * batch, 25 * batch + 25):
