@@ -151,7 +151,12 @@ class Refiner:
             problem = self.scaled(best.x, bounds, local_unit(unit, best.x) if attempt else unit)
             if problem.is_hopeless(self.allowance):
                 break
-            outcome = self._run(problem, solver, patience, is_first=not attempt)
+            try:
+                outcome = self._run(problem, solver, patience, is_first=not attempt)
+            except Exception:
+                if best.feasible:
+                    self.offer(best.x)
+                raise
             end, violation = outcome.x, problem.violation(problem.values(outcome.x))
             if violation < _NEARLY_FEASIBLE:
                 end = project(problem, end, self.allowance, self.meter)

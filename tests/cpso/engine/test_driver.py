@@ -238,3 +238,19 @@ def test_checkpoints_of_every_release_resume(path, recorder):
 def test_the_last_entry_has_the_bound_that_proved_the_answer(case, recorder):
     result = driver.run(model_of(case("paper/p7")["problem"]), seen := recorder())
     assert (result.verdict, seen.entries[-1].bound) == ("optimal", result.bound)
+
+
+def test_a_solve_cut_short_in_its_second_pass_keeps_its_first(recorder, monkeypatch):
+    observer, run_pass, ends = recorder(), refiner.Refiner._run, []
+    observer.interruption = lambda: "cancel" if len(ends) > 1 else None
+
+    def cancelled_in_the_second(self, problem, solver, patience, is_first):
+        ends.append(problem.origin)
+        while not is_first:
+            self.meter.poll()
+        return run_pass(self, problem, solver, patience, is_first)
+
+    monkeypatch.setattr(refiner.Refiner, "_run", cancelled_in_the_second)
+    valley = {"variables": {"x": [-9, 9], "y": [-9, 9]}, "minimize": "(x - 1)^4 + (y - x^2)^4"}
+    result = driver.run(model_of(valley), observer)
+    assert (result.stop_reason, list(result.x.values())) == ("cancelled", ends[1].tolist())
