@@ -25,6 +25,7 @@ _OPTIONS = {
     "acceptable_tol": 1e-7,
     "acceptable_iter": 8,
     "nlp_scaling_method": "none",
+    "min_refinement_steps": 0,  # it still refines a step whose residual is large
     # Scale each matrix afresh. The first one's scaling can delay every pivot of a later one.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 7,

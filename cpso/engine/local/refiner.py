@@ -31,6 +31,7 @@ _FEASIBLE = 1e-8
 _MOST_PASSES = 4
 _GAIN = 1e-8  # of the objective; a pass that gains less is the last
 _DENSE_ITERATION = 4 * work.MILLISECOND  # the dearest SLSQP iteration worth making
+_DENSE_SOLVE = 3.0  # and with rows, its dearest solve, against one of IPOPT's
 _IPOPT_SETUP = 2.0  # at most, against the time that the first derivatives took to build
 _SHOW_WORK = 250 * work.MILLISECOND  # a long solve shows its point this often
 # A solve may take so many iterations, and so many more for each variable. Beyond a few, it gets
@@ -107,8 +108,10 @@ class Refiner:
         if self._residuals:
             squares = work.gauss_newton_solve(self._residuals.size, free, self.per_point)
             return {"gauss-newton": squares, "slsqp": work.slsqp_solve(free, rows, self.per_point)}
-        if work.slsqp_algebra(free, rows) < _DENSE_ITERATION:
-            return {"ipopt": interior, "slsqp": work.slsqp_solve(free, rows, self.per_point)}
+        dense = work.slsqp_solve(free, rows, self.per_point)
+        is_outdone = rows and dense > _DENSE_SOLVE * interior
+        if work.slsqp_algebra(free, rows) < _DENSE_ITERATION and not is_outdone:
+            return {"ipopt": interior, "slsqp": dense}
         if rows or self.size.hessian_is_affordable:
             return {"ipopt": interior, "plain ipopt": interior}
         return {"lbfgsb": work.lbfgsb_solve(free, self.per_point)}
