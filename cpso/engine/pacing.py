@@ -13,7 +13,7 @@ from cpso.engine.patience import Patience, Temper
 
 # The prover's work for each unit of the search's: while the gap is closing or a proof was asked
 # for; while its tree, with a gap that is near, is a good place to find points; and otherwise.
-_IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, 0.7, 0.25
+_IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, 0.5, 0.25
 _NEAR = 0.4
 _FORESEEN = 25 * SECOND  # the gap is closing if, at its present rate, it closes within this work
 _HEAD_START = 60 * MILLISECOND  # most small models are proved in this

@@ -37,7 +37,8 @@ StandIns = Mapping[type[Heuristic], type[Heuristic]]
 
 _SWARM_SETTINGS = (PAPER_SETTINGS.keys() | {"neighborhood"}) - {"generations"}
 _IF_BATCHES_FALL_SHORT = 0.25  # they cannot meet an equality that no variable solves
-_IF_BLIND, _BLIND_DELAY = 0.4, 2  # for those that do not know which variables are discrete
+# For those that do not know which variables are discrete. On a large model they wait longer.
+_IF_BLIND, _BLIND_DELAY = 0.4, {False: 2, True: 10}
 _IF_ALL_DISCRETE = 4.0
 
 
@@ -62,11 +63,11 @@ _SEATS: dict[type[Heuristic], Seat] = {
     VertexSearch: Seat(2.0),
     VariableProjection: Seat(20.0, is_blind=False),
     TreeDive: Seat(6.0, is_blind=False),
-    FeasibilityPump: Seat(1.0, is_blind=False),
+    FeasibilityPump: Seat(0.6, is_blind=False),
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
-    DiscreteHopping: Seat(2.0, 1, is_blind=False),
-    Diving: Seat(1.0, is_blind=False),
-    SubproblemSearch: Seat(12.0, 3, is_blind=False),
+    DiscreteHopping: Seat(4.0, 1, is_blind=False),
+    Diving: Seat(0.6, is_blind=False),
+    SubproblemSearch: Seat(20.0, 3, is_blind=False),
 }
 
 
@@ -134,10 +135,8 @@ class Portfolio:
 
     def next(self) -> Heuristic:
         if self._schedule is None:
-            solve, blind = (
-                min(self._local.costs.values()),
-                _BLIND_DELAY * self._problem.domain.has_discrete,
-            )
+            solve = min(self._local.costs.values())
+            blind = _BLIND_DELAY[self._problem.is_large] * self._problem.domain.has_discrete
             self._schedule = Schedule(
                 {n: (s.delay + blind * s.is_blind) * solve for n, s in self._seats.items()}
             )

@@ -24,6 +24,8 @@ _BEST_OF_SAMPLE = 0.3  # the share of fresh starts that are the sample's best, n
 class Candidate:
     x: Floats
     rank: tuple[Grade, float, float]
+    duals: Floats | None = None
+    """Of the rows, if a solver gave them."""
 
     @property
     def feasible(self) -> bool:
@@ -70,7 +72,7 @@ class Pool:
         best.offer(x, values)
         if best.changes != changes:
             self._publish()
-        found = Candidate(x, best.key(values))
+        found = Candidate(x, best.key(values), duals)
         if duals is not None and found.feasible and self.is_as_good(found):
             self.duals = x, duals
         return found

@@ -8,7 +8,7 @@ from cpso.engine.core.work import SECOND
 
 Name = TypeVar("Name", bound=str)
 
-_MOST_FAVOUR, _LEAST_FAVOUR = 4.0, 0.25  # so that no alternative is starved by another's luck
+_MOST_FAVOUR, _LEAST_FAVOUR = 8.0, 0.125  # so that no alternative is starved by another's luck
 _MEMORY = 0.93  # the share of its extra favour that an alternative keeps over a turn
 _HALF_LIFE = 0.7 * SECOND  # of its favour, in work that earns nothing
 

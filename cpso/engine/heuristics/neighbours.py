@@ -8,6 +8,7 @@ import numpy as np
 from cpso.engine.core import work
 from cpso.engine.core.pool import Candidate
 from cpso.engine.heuristics.hopping import IteratedSearch
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.arrays import Floats, Ints
 
 _MOST_REPAIRS = 6
@@ -18,6 +19,7 @@ _KICKED_SHARE, _KICKS_TRIED = 0.8, 12
 _KICKED_VARIABLES = 4  # a kick changes up to one in so many, and a few more
 _BATCH = (30, 6, 600)  # neighbours in a batch: so many, so many more for each variable, at most
 _HOPS_TRIED, _HOP_CHANGES = 24, 3
+_GUIDED_SHARE, _HOPS_RANKED = 0.7, 100
 _MOST_REMEMBERED = 50_000
 
 
@@ -103,7 +105,12 @@ class DiscreteWalk(_Neighbourhood):
 
 
 class DiscreteHopping(_Neighbourhood):
-    """Tries one neighbour, with the continuous variables solved for it."""
+    """Tries one neighbour, with the continuous variables solved for it.
+
+    Most hops take the neighbour that the Lagrangian's gradient favours, as a Benders cut would.
+    """
+
+    _priced: tuple[Floats, Floats | None] | None = None
 
     @cached_property
     def _tried(self) -> set[bytes]:
@@ -116,9 +123,31 @@ class DiscreteHopping(_Neighbourhood):
         if len(self._tried) > _MOST_REMEMBERED:
             self._tried.clear()
         self._tried.add(x[self.movable].tobytes())
-        for point in self.around(x, _HOPS_TRIED, _HOP_CHANGES):
+        for point in self._neighbours(x):
             if (key := point[self.movable].tobytes()) not in self._tried:
                 self._tried.add(key)
                 if self.local.bounds_at(point):
                     break
-        return self.local.descend(point)
+        found = self.local.descend(point)
+        if found.duals is not None and found.objective <= self.objective:
+            self._priced = found.x, self._gradient(found)
+        return found
+
+    def _neighbours(self, x: Floats) -> Floats:
+        if self.objective == np.inf or self.rng.random() > _GUIDED_SHARE:
+            return self.around(x, _HOPS_TRIED, _HOP_CHANGES)
+        if self._priced is None or not np.array_equal(self._priced[0], x):
+            found = self.local.descend(x, stride=POLISHING_STRIDE)
+            self._priced = x, self._gradient(found)
+        if (gradient := self._priced[1]) is None:
+            return self.around(x, _HOPS_TRIED, _HOP_CHANGES)
+        points = self.around(x, _HOPS_RANKED, _HOP_CHANGES)
+        return points[np.argsort((points - x) @ gradient, kind="stable")]
+
+    def _gradient(self, found: Candidate) -> Floats | None:
+        if found.duals is None:
+            return None
+        derivatives = self.local.refiner.derivatives
+        self.meter.spend(work.gradient(found.x.size, self.problem.per_point))
+        jacobian = derivatives.matrix(derivatives.entries(found.x))
+        return np.nan_to_num(np.append(1.0, found.duals) @ jacobian, posinf=0, neginf=0)
