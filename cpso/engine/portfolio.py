@@ -62,7 +62,7 @@ _SEATS: dict[type[Heuristic], Seat] = {
     GradientSweep: Seat(1.0),
     VertexSearch: Seat(2.0),
     VariableProjection: Seat(20.0, is_blind=False),
-    TreeDive: Seat(6.0, is_blind=False),
+    TreeDive: Seat(12.0, is_blind=False),
     FeasibilityPump: Seat(0.6, is_blind=False),
     DiscreteWalk: Seat(0.5, samples=True, is_blind=False),
     DiscreteHopping: Seat(4.0, 1, is_blind=False),

@@ -30,10 +30,7 @@ _PARAMETERS = scip.QUICK | {
     "nodeselection/restartdfs/stdpriority": 10**7,
     "branching/pscost/priority": 10**6,
     "misc/usesymmetry": 0,
-    **{
-        f"heuristics/{name}/freq": -1
-        for name in ("rins", "gins", "crossover", "nlpdiving", "subnlp", "undercover")
-    },
+    **{f"heuristics/{name}/freq": -1 for name in ("rins", "gins", "crossover", "subnlp")},
 }
 
 

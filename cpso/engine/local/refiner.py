@@ -178,6 +178,8 @@ class Refiner:
             ):
                 solver = next(other for other in solvers if other != solver)
                 continue
+            if attempt and outcome.status is Status.INFEASIBLE:
+                break
             if violation > _NEARLY_FEASIBLE or not gain > _GAIN * abs(found.objective):
                 break
             if found.feasible and not worth_polishing(found.objective):

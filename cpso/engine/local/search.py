@@ -25,6 +25,7 @@ _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
+_UNTIL_FEASIBLE = 0.9 * work.SECOND  # a solve that is cut short before that is all wasted
 _SPENT = 2e-5  # of the objective: what another solver may have gained by its tolerance
 _SHARE_IN_A_FIT = 100.0  # for Gauss-Newton, which the others rarely beat there
 _NEAR_THE_BEST_FIT = 0.2  # of its objective; a fit that is further off is not polished
@@ -114,7 +115,7 @@ class LocalSearch:
             self._problem.domain.has_discrete or (self._pool.best.feasible and self._solves)
         ):
             return _LONG_SOLVE * (1 + self._solves)
-        return _SHORT_SOLVE
+        return _SHORT_SOLVE if self._pool.best.feasible else _UNTIL_FEASIBLE
 
     def _worth_polishing(self, objective: float) -> bool:
         archive = self._pool.archive

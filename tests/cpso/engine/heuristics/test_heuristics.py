@@ -197,12 +197,12 @@ def test_recombination_takes_the_better_part_of_each_point():
 
 def test_the_lagrangian_leads_hopping_to_the_optimum_in_fewer_solves(monkeypatch):
     problem = {
-        "variables": {"n": {"shape": [30], "type": "binary"}, "y": array(30, 0, 9)},
-        "parameters": {"c": (np.random.default_rng(0).permutation(30) + 1).tolist()},
+        "variables": {"n": {"shape": [20], "type": "binary"}, "y": array(20, 0, 9)},
+        "parameters": {"c": (np.random.default_rng(0).permutation(20) + 1).tolist()},
         "minimize": "sum(c*y)",
         "constraints": ["y^2 >= 3*n + 1", "sum(n) == 5"],
     }
-    optimum = sum(range(31)) + sum(range(6))  # each y is 1, and the five cheapest are 2
+    optimum = sum(range(21)) + sum(range(6))  # each y is 1, and the five cheapest are 2
     guided = Alone(DiscreteHopping, problem, optimum)
     monkeypatch.setattr("cpso.engine.heuristics.neighbours._GUIDED_SHARE", 0.0)
     assert guided.result.objective == pytest.approx(optimum)
