@@ -207,3 +207,14 @@ def test_the_lagrangian_leads_hopping_to_the_optimum_in_fewer_solves(monkeypatch
     monkeypatch.setattr("cpso.engine.heuristics.neighbours._GUIDED_SHARE", 0.0)
     assert guided.result.objective == pytest.approx(optimum)
     assert 2 * guided.steps < Alone(DiscreteHopping, problem, optimum).steps
+
+
+@pytest.mark.parametrize("room", [0, 1e-12, 1e-11, 1e-10, 3e-10, 1e-9, 1e-8])
+def test_rounding_in_a_row_of_pinned_variables_does_not_stop_local_solves(room):
+    problem = tracking(4)
+    a, b = np.random.default_rng(0).uniform(1, 20, (2, 30))
+    problem["variables"] |= {"p": array(30, 700, 4400), "q": array(30, 133.21, 900)}
+    problem["parameters"] = {"a": a, "b": b, "c": 700 * a + 133.21 * b + room}
+    problem["constraints"] += ["a*p + b*q == c"]
+    alone = Alone(Diving, problem, 0.16)
+    assert alone.result.objective == pytest.approx(0.16)
