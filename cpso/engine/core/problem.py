@@ -30,7 +30,9 @@ _INSIDE = 0.01  # as IPOPT moves a start off its bounds: this share of the range
 _DATA_ROUNDING = 1e-7  # by which rows may disagree whose numbers were printed short
 _NOISE = 1e-11  # of the objective's usual size
 _LEAST_SPREAD = 1e-4  # of a value that hardly varies
-_OF_ITS_TERMS = 1e-3  # the least size of a row whose variables are pinned, and leave only rounding
+# A row that varies by less than the first share of its terms has only rounding left to show. Its
+# size is then taken to be the second share.
+_PINNED, _OF_ITS_TERMS = 1e-8, 1e-3
 _SURVEY_WORK = 50 * work.MILLISECOND
 _SURVEY_POINTS = (4, 40)
 _MOST_CELLS = 2_000_000  # in a batch of points and their values
@@ -75,8 +77,9 @@ class SearchProblem:
         self.spread = _spread(self.survey_values)
         """The usual size of the objective, and then of each row."""
         tolerance, rows = run.settings.tolerance, self.spread[1:].copy()
-        if (self.box.width < _OF_ITS_TERMS * np.abs(self.box.lower))[self.box.width > 0].any():
-            rows = np.maximum(rows, _OF_ITS_TERMS * self.structure.term_sizes(self.survey[0])[1:])
+        if (self.box.width < _PINNED * np.abs(self.box.lower))[self.box.width > 0].any():
+            terms = self.structure.term_sizes(self.survey[0])[1:]
+            rows = np.where(rows < _PINNED * terms, _OF_ITS_TERMS * terms, rows)
         # A row of fixed variables is as its data left it, rounding and all.
         if (form := self.structure.form) is not None:
             moving = np.append(

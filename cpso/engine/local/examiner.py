@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-7  # of the objective
 # The objective's slope is compared with itself, or if that is less, with the smaller of these
 # shares of its usual size and of its value: at an optimum inside the region it vanishes.
 _OF_SPREAD, _OF_VALUE = 1e-3, 1e-2
+_MOST_NOISE = 1e6  # resolutions. That of a vast box would hide every slope near the point
 _ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobian
 _WIDEST = 100  # times the largest variable: the range along which a better point is sought
 _SAME_POINT = 1e-4  # of the ranges
@@ -83,7 +84,8 @@ class Examiner:
             return None
         self._meter.work += work.kkt_check(refiner.derivatives.columns.size, x.size)
         size, resolution = abs(self._incumbent.objective), self._pool.resolution
-        least_slope = min(_OF_SPREAD * problem.spread[0], _OF_VALUE * size) + problem.noise
+        noise = min(problem.noise, _MOST_NOISE * resolution)
+        least_slope = min(_OF_SPREAD * problem.spread[0], _OF_VALUE * size) + noise
         scaled.row_unit[0] = max(scaled.row_unit[0], least_slope)
         ranges = np.append(ranges, scaled.unit[x.size :])
         # An open side is a range away: a tangent that is flat so far is flat for our purpose.

@@ -91,7 +91,7 @@ class Claims:
     def _local_findings(self, searched: float) -> Findings:
         examiner, count = self.examiner, self._run.model.program.row_count
         found = examiner.examination()
-        if not (found and found.is_stationary):
+        if not (found and found.is_stationary) or self.unboundedness.is_beside_a_pole():
             return Findings()
         is_smooth = not examiner.is_at_a_kink()
         prices = np.where(found.unique & is_smooth, found.duals, np.nan)

@@ -19,6 +19,7 @@ from cpso.presolve.lifting import towards
 _SUSPICIOUS = 30.0  # widths of the first box
 _ASTRONOMICAL = 1e30  # times the objective's spread in the first box; exp(x) gets there early
 _NEAR = 1e-3  # of a range: how far from the best point a pole is sought
+_BESIDE = 1e-10  # of a range
 _STEEPEST_VARIABLES = 3
 _ZOOM, _MOST_ZOOMS = 8, 25
 _APPROACH = np.array([1e-6, 1e-9, 1e-12])  # distances from a pole, as shares of its place
@@ -87,6 +88,13 @@ class Unboundedness:
             return False
         return not propagation.ranges(structure.form, box).defined(structure.form).all()
 
+    def is_beside_a_pole(self) -> bool:
+        """So near that a test of optimality would take the best point to be on a bound there."""
+        problem, x = self._problem, self._pool.best.x
+        radius = _BESIDE * problem.box.unit(x) * ~problem.domain.discrete
+        is_possible = problem.structure.objective_bound == -np.inf
+        return is_possible and self._has_pole((x - radius, x + radius))
+
     def _at_a_pole(self) -> bool:
         problem, x = self._problem, self._pool.best.x
         radius = _NEAR * problem.box.unit(x) * ~problem.domain.discrete
@@ -100,9 +108,21 @@ class Unboundedness:
 
     def _approaches(self, x: Floats, j: int, radius: float) -> bool:
         """Whether points that meet the rows exactly lead to a pole along one variable."""
-        problem, (place, side) = self._problem, self._zoom(x, j, radius)
+        place, side = self._zoom(x, j, radius)
+        scales = [abs(place) or radius]
+        # From a point that is nearer than the first step, that step would disturb the others.
+        if (
+            not place
+            and (scale := abs(x[j]) / _APPROACH[0]) * _APPROACH[-1] > _TINY
+            and scale < radius
+        ):
+            scales.append(scale)
+        return any(self._falls_towards(x, j, place, side * scale) for scale in scales)
+
+    def _falls_towards(self, x: Floats, j: int, place: float, scale: float) -> bool:
+        problem, side = self._problem, np.sign(scale)
         # The last point is as near to the pole as a number can be.
-        distances = np.append((abs(place) or radius) * _APPROACH, max(_AROUND * abs(place), _TINY))
+        distances = np.append(abs(scale) * _APPROACH, max(_AROUND * abs(place), _TINY))
         objectives = []
         for distance in distances:
             x = self._on_the_rows(x, j, place + side * distance)

@@ -38,6 +38,25 @@ def test_known_cases(path):
         assert prices[name] == pytest.approx(price, rel=1e-2)
 
 
+def test_prices_do_not_depend_on_the_objectives_size_far_away():
+    """Far out in the search box, this objective is 1e20 times what it is at the optimum."""
+    case = json.loads((TRUTH / "epidemic_fit.json").read_bytes())
+    problem, reference = case["problem"], case["reference"]
+    variables = {
+        name: {"lower": 0, "start": x} | ({"shape": [len(x)]} if isinstance(x, list) else {})
+        for name, x in reference["x"].items()
+    }
+    settings = {"seed": 1, "generations": 3}
+    result = cpso.solve(problem | {"variables": variables, "settings": settings})
+    assert result.constraints[1].shadow_price == pytest.approx(-628, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(1, 21))
+def test_a_pole_is_seen_however_near_the_search_has_come(seed):
+    problem = json.loads((TRUTH / "negative_power.json").read_bytes())["problem"]
+    assert cpso.solve(problem | {"settings": {"seed": seed}}).verdict == "unbounded"
+
+
 @pytest.mark.parametrize("root", ["sqrt(x - 1)", "(x - 1)^1.5", "acos(2 - x)"])
 def test_a_defined_variable_keeps_its_formulas_domain(root):
     result = solve({"x": [-9, 3], "u": FREE}, "x^2", f"u == {root}")
