@@ -64,7 +64,12 @@ class AutoSearch:
         if self.run.settings.target is not None or portfolio.owes_a_flight or not stage.is_open:
             return None
         is_over = self._is_done() if self.run.incumbent.feasible else self._gives_up()
-        return "converged" if is_over else None
+        if not is_over:
+            return None
+        # The last steps towards a pole may have been too small a gain to be looked at.
+        unboundedness = self.claims.unboundedness
+        is_unbounded = unboundedness.is_beside_a_pole() and unboundedness.is_shown()
+        return "unbounded" if is_unbounded else "converged"
 
     def _opening(self) -> Heuristic:
         problem = self.problem

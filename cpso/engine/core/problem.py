@@ -32,7 +32,7 @@ _NOISE = 1e-11  # of the objective's usual size
 _LEAST_SPREAD = 1e-4  # of a value that hardly varies
 # A row that varies by less than the first share of its terms has only rounding left to show. Its
 # size is then taken to be the second share.
-_PINNED, _OF_ITS_TERMS = 1e-8, 1e-3
+_PINNED, _OF_ITS_TERMS = 1e-11, 1e-3
 _SURVEY_WORK = 50 * work.MILLISECOND
 _SURVEY_POINTS = (4, 40)
 _MOST_CELLS = 2_000_000  # in a batch of points and their values

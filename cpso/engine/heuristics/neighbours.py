@@ -150,4 +150,5 @@ class DiscreteHopping(_Neighbourhood):
         derivatives = self.local.refiner.derivatives
         self.meter.spend(work.gradient(found.x.size, self.problem.per_point))
         jacobian = derivatives.matrix(derivatives.entries(found.x))
-        return np.nan_to_num(np.append(1.0, found.duals) @ jacobian, posinf=0, neginf=0)
+        gradient: Floats = np.append(1.0, found.duals) @ jacobian
+        return np.nan_to_num(gradient, posinf=0, neginf=0)

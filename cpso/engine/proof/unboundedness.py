@@ -19,7 +19,7 @@ from cpso.presolve.lifting import towards
 _SUSPICIOUS = 30.0  # widths of the first box
 _ASTRONOMICAL = 1e30  # times the objective's spread in the first box; exp(x) gets there early
 _NEAR = 1e-3  # of a range: how far from the best point a pole is sought
-_BESIDE = 1e-10  # of a range
+_BESIDE, _ALMOST_ON_A_BOUND = 1e-10, 1e-8  # of a range
 _STEEPEST_VARIABLES = 3
 _ZOOM, _MOST_ZOOMS = 8, 25
 _APPROACH = np.array([1e-6, 1e-9, 1e-12])  # distances from a pole, as shares of its place
@@ -165,6 +165,10 @@ class Unboundedness:
         if not problem.program.row_count:
             return problem.domain.snap(x)
         lower, upper = problem.domain.held_at(x, problem.local_bounds(x))
+        # A projection would put these on their bounds, where they may have poles of their own.
+        gap = np.minimum(x - lower, upper - x)
+        stays = (gap > 0) & (gap < _ALMOST_ON_A_BOUND * problem.box.unit(x))
+        lower, upper = np.where(stays, x, [lower, upper])
         lower[j] = upper[j] = x[j] = problem.domain.snap(x)[j]
         refiner = self._rows_alone
         scaled = refiner.scaled(x, (lower, upper), problem.box.unit(x))

@@ -51,7 +51,7 @@ def test_prices_do_not_depend_on_the_objectives_size_far_away():
     assert result.constraints[1].shadow_price == pytest.approx(-628, rel=1e-2)
 
 
-@pytest.mark.parametrize("seed", range(1, 21))
+@pytest.mark.parametrize("seed", [*range(1, 21), 24, 75, 109])
 def test_a_pole_is_seen_however_near_the_search_has_come(seed):
     problem = json.loads((TRUTH / "negative_power.json").read_bytes())["problem"]
     assert cpso.solve(problem | {"settings": {"seed": seed}}).verdict == "unbounded"
