@@ -30,7 +30,7 @@ USUAL = Temper(5e-5, 6 * SECOND)
 # For a large model with discrete variables or no feasible point yet: its gains come far apart.
 DOGGED = Temper(5e-5, 20 * SECOND)
 # Where linear programs do the work, small gains never end, and say little of what is left to find.
-ON_VERTICES = Temper(5e-4, 2.5 * SECOND)
+ON_VERTICES = Temper(5e-4, 1.25 * SECOND)
 
 
 def for_a_fit(dimensions: int) -> Temper:
