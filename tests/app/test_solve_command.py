@@ -231,3 +231,13 @@ def test_help_imports_nothing_heavy():
         "import app.cli.main, sys; print({'numpy', 'pydantic', 'rich', 'httpx'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_wide_gap_is_written_out(solve):
+    problem = {
+        "variables": {"a": [None, None], "b": [None, None]},
+        "parameters": {"t": [0, 1, 2, 3, 4], "y": [10, 6.2, 3.6, 2.3, 1.3]},
+        "fit": "y ~ a*exp(-b*t)",
+        "settings": {"seed": 1},
+    }
+    assert "Bound 0, gap 100%" in solve(problem)[1]
