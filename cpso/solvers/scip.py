@@ -35,10 +35,18 @@ QUICK: dict[str, Any] = {
     "branching/relpscost/sbiterquot": 0.2,
     **{
         f"heuristics/{name}/freq": -1
-        for name in ("alns", "clique", "locks", "mpec", "multistart", "rens", "vbounds")
+        for name in (
+            "alns",
+            "clique",
+            "locks",
+            "mpec",
+            "multistart",
+            "nlpdiving",
+            "rens",
+            "undercover",
+            "vbounds",
+        )
     },
-    "heuristics/nlpdiving/freq": -1,
-    "heuristics/undercover/freq": -1,
 }
 DEPTH_FIRST = {"nodeselection/restartdfs/stdpriority": 10**7, "branching/inference/priority": 10**6}
 _INFINITE = 1e19

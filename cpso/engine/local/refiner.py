@@ -105,10 +105,10 @@ class Refiner:
         """What a typical solve would cost with each solver that suits so many variables."""
         free, rows = free + int((~self.pinned).sum()), self.program.row_count
         interior = work.ipopt_solve(self.per_iteration)
+        dense = work.slsqp_solve(free, rows, self.per_point)
         if self._residuals:
             squares = work.gauss_newton_solve(self._residuals.size, free, self.per_point)
-            return {"gauss-newton": squares, "slsqp": work.slsqp_solve(free, rows, self.per_point)}
-        dense = work.slsqp_solve(free, rows, self.per_point)
+            return {"gauss-newton": squares, "slsqp": dense}
         is_outdone = rows and dense > _DENSE_SOLVE * interior
         if work.slsqp_algebra(free, rows) < _DENSE_ITERATION and not is_outdone:
             return {"ipopt": interior, "slsqp": dense}
