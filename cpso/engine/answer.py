@@ -32,9 +32,11 @@ _HOW = {
 }
 
 
-def answer(run: Run, reason: StopReason | None, elapsed: float, findings: Findings) -> Result:
+def answer(
+    run: Run, reason: StopReason | None, elapsed: float, findings: Findings | None = None
+) -> Result:
     model, incumbent = run.model, run.incumbent
-    if reason == "unbounded":
+    if findings is None or reason == "unbounded":
         findings = Findings()
     standing = Standing(model, incumbent.values, findings.sensitivity)
     doubts = _met_only_by_tolerance(run) if reason and standing.feasible else []

@@ -189,6 +189,11 @@ class Settings(Closed):
     gap: Annotated[Real, Field(ge=0, le=1)] | None = Field(
         default=None, description="The relative gap at which a run may stop as optimal: 1e-4"
     )
+    absolute_gap: Annotated[Real, Field(ge=0)] | None = Field(
+        default=None,
+        description="A bound this near to the objective proves it too. Unset, it is chosen from "
+        "the objective's scale, and is at most 1e-6",
+    )
     prove: bool | None = Field(
         default=None,
         description="Unset: a modest effort. True: until proved or out of time. False: search only",

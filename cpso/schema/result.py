@@ -102,6 +102,9 @@ class Result(Evaluation):
         default_factory=list,
         description="If proved infeasible: the bounds that the conflict needs, such as x <= 5",
     )
+    outputs: dict[str, Any] | None = Field(
+        default=None, description="For a problem with `outputs`: what was told for `x`"
+    )
     fit: FitReport | None = Field(default=None, description="For a problem with `fit`")
     front: list[FrontPoint] | None = Field(
         default=None,
