@@ -1,6 +1,6 @@
 """What a run gives back. Numbers that are not finite are None."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -8,6 +8,7 @@ from cpso.schema.errors import Fault
 
 StopReason = Literal["converged", "target", "generations", "time_limit", "unbounded", "cancelled"]
 Verdict = Literal["optimal", "locally_optimal", "feasible", "infeasible", "unbounded", "unknown"]
+Range = Annotated[list[float | None], Field(min_length=2, max_length=2)]
 _BOUND = "No feasible point is better than this. Null if no such value is known"
 
 
@@ -45,6 +46,17 @@ class ConstraintReport(BaseModel):
     shadow_price: float | None = Field(
         default=None,
         description="Change of the optimal objective per unit rise of the constant side",
+    )
+    value: float | None = Field(
+        default=None, description="The side that is not constant, at x; or else the left side"
+    )
+    limit: float | None = Field(
+        default=None, description="The other side, at x. Of a chain, that of its tightest link"
+    )
+    price_range: Range | None = Field(
+        default=None,
+        description="For a linear program: the values of `limit` between which the shadow price "
+        "holds. An open end is null",
     )
 
 
@@ -94,6 +106,24 @@ class Result(Evaluation):
         default_factory=list, description="About the request, and about the answer"
     )
     constraints_omitted: int = Field(default=0, description="Left out of a long list")
+    reduced_costs: dict[str, Any] | None = Field(
+        default=None,
+        description="Shaped like x: change of the optimal objective per unit rise of the bound "
+        "that the variable is at. 0 between its bounds, and null where it is not known",
+    )
+    costs: dict[str, Any] | None = Field(
+        default=None,
+        description="For a linear program, shaped like x: the objective's coefficients",
+    )
+    cost_ranges: dict[str, Any] | None = Field(
+        default=None,
+        description="For a linear program, shaped like x: [low, high] of each coefficient, "
+        "between which x stays optimal. An open end is null",
+    )
+    sensitivity_omitted: bool = Field(
+        default=False,
+        description="The model is large, so reduced costs and ranges come with constraints=all",
+    )
     conflict: list[str] = Field(
         default_factory=list,
         description="If not feasible: constraints that could not be satisfied together",
@@ -115,6 +145,11 @@ class Result(Evaluation):
     evaluations: int
     elapsed: float
     seed: int | None = Field(default=None, description="Give it in the settings to repeat the run")
+
+    @property
+    def is_abridged(self) -> bool:
+        """Whether asking for all constraints would add anything."""
+        return bool(self.constraints_omitted) or self.sensitivity_omitted
 
     @model_validator(mode="before")
     @classmethod
