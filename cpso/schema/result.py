@@ -166,6 +166,9 @@ class ModelSize(BaseModel):
     constraints: int = Field(description="Each member of a family counted")
     equalities: int
     terms: int = Field(description="Operations in one evaluation")
+    objectives: int | None = Field(
+        default=None, description="0, 1, or those of a front. Null if an earlier release stored it"
+    )
 
 
 class Landscape(BaseModel):
