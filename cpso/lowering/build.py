@@ -7,8 +7,10 @@ from cpso.lowering.declarations import Declarations, ReadTables
 from cpso.lowering.definitions import Definitions
 from cpso.lowering.objectives import Objectives
 from cpso.lowering.reader import MOST_WARNINGS, Findings, Reader
+from cpso.model.arrays import Mask
 from cpso.model.graph import Node, ordered
 from cpso.model.model import Model
+from cpso.model.outputs import lay_out_outputs
 from cpso.model.program import Program
 from cpso.model.variables import Variables, lay_out
 from cpso.schema.errors import InvalidProblem, pointer, refusal
@@ -38,8 +40,14 @@ def _build(problem: Problem, limits: Limits, tables: ReadTables) -> Model:
     declarations.read_sets()
     declarations.read_tables(tables, limits)
     variables = lay_out(problem, declarations.sets, limits, findings.faults, findings.warnings)
-    reader = Reader(findings, declarations.symbols, variables.domain, limits)
+    outputs, domain = None, variables.domain
+    if problem.outputs:
+        outputs = lay_out_outputs(problem, declarations.sets, variables, limits, findings.faults)
+        domain = domain.extended(np.zeros(outputs.size, dtype=bool))
+    reader = Reader(findings, declarations.symbols, domain, limits)
     declarations.declare_variables(reader.al, variables)
+    if outputs:
+        declarations.declare_outputs(reader.al, outputs)
     declarations.declare_parameters(reader.al)
     definitions = Definitions(reader, declarations).build()
     objectives, constraints = Objectives(reader, problem), Constraints(reader)
@@ -47,12 +55,18 @@ def _build(problem: Problem, limits: Limits, tables: ReadTables) -> Model:
     for position, constraint in enumerate(problem.constraints):
         constraints.add(position, constraint)
     _check_settings(problem, limits, variables.domain.size + constraints.row_count, findings)
+    _check_outputs(problem, limits, variables.domain.size, findings)
     if findings.faults or objective is None:
         raise findings.refusal()
-    program = Program(variables.domain, objective, tuple(constraints.rows))
+    program = Program(domain, objective, tuple(constraints.rows))
     declarations.report_on_tables()
     others = ordered(goal.node for goal in objectives.goals)
-    _warn_of_unused(variables, program.nodes + others, findings)
+    used = _used_positions(program.nodes + others, domain.size)
+    if outputs is None:
+        _warn_of_unused(variables, used, findings)
+    elif not used[variables.domain.size :].any():
+        detail = "Neither the objective nor a constraint uses an output. Use one, or remove them."
+        findings.warn("/outputs", detail)
     return Model(
         problem,
         variables,
@@ -62,6 +76,7 @@ def _build(problem: Problem, limits: Limits, tables: ReadTables) -> Model:
         tuple(objectives.goals),
         objectives.fit,
         definitions,
+        outputs,
     )
 
 
@@ -90,11 +105,41 @@ def _check_settings(problem: Problem, limits: Limits, width: int, findings: Find
         )
 
 
-def _warn_of_unused(variables: Variables, nodes: list[Node], findings: Findings) -> None:
-    used = np.zeros(variables.domain.size, dtype=bool)
+def _check_outputs(problem: Problem, limits: Limits, variables: int, findings: Findings) -> None:
+    """Refuses what needs outputs where there are none, and what cannot go with them."""
+    refuse = findings.refuse
+    if not problem.outputs:
+        advice = "This is for a problem with 'outputs'. Declare them, or remove this."
+        if problem.known:
+            refuse("/known", f"{advice} For a warm start, give each variable a 'start'.")
+        if problem.settings.evaluations is not None:
+            refuse("/settings/evaluations", f"{advice} 'time_limit' limits any run.")
+        return
+    if problem.objectives:
+        refuse(
+            "/outputs",
+            "Outputs are not supported with several objectives. Keep one objective, and make "
+            "the others constraints or add them to it with weights.",
+        )
+    if problem.settings.prove:
+        refuse("/settings/prove", "Nothing can be proved about outputs. Remove this.")
+    if variables > limits.searched_variables:
+        refuse(
+            "/variables",
+            f"A problem with outputs may have {limits.searched_variables:,} variables, and this "
+            f"has {variables:,}. Use fewer, or write the outputs as formulas.",
+        )
+
+
+def _used_positions(nodes: list[Node], size: int) -> Mask:
+    used = np.zeros(size, dtype=bool)
     for node in nodes:
         if node.op == "var":
             used[node.data] = True
+    return used
+
+
+def _warn_of_unused(variables: Variables, used: Mask, findings: Findings) -> None:
     if used.all():
         return
     for name, block in variables.blocks.items():

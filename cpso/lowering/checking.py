@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from cpso.lowering.build import build_model
 from cpso.lowering.reader import MOST_FAULTS
 from cpso.model.model import Model
-from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer
+from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
 from cpso.schema.limits import Limits
 from cpso.schema.problem import LONG_FORM, SHORT_FORM, Problem
 
@@ -34,16 +34,34 @@ _OTHER_WORDS = {
     "weights": "sigma",
     "timeout": "time_limit",
     "iterations": "generations",
+    "budget": "evaluations",
+    "trials": "evaluations",
+    "maxfev": "evaluations",
 }
 _DEFAULT_LIMITS = Limits()
 
 
-def check(problem: Problem | Mapping[str, Any], limits: Limits = _DEFAULT_LIMITS) -> Model:
-    """Run every check of a submission. Raises InvalidProblem."""
+def check(
+    problem: Problem | Mapping[str, Any],
+    limits: Limits = _DEFAULT_LIMITS,
+    *,
+    allow_outputs: bool = False,
+) -> Model:
+    """Run every check of a submission. Raises InvalidProblem.
+
+    A model with outputs cannot be evaluated from its variables alone. Only a caller that can get
+    their values passes `allow_outputs`.
+    """
     try:
         valid = validate_document(Problem, problem)
     except InvalidProblem as error:
         raise InvalidProblem(error.faults + _further_faults(problem, error, limits)) from None
+    if valid.outputs and not allow_outputs:
+        raise refusal(
+            "Outputs are not supported here, because nothing supplies their values. Solve the "
+            "problem by itself, with an evaluator, or write the outputs as definitions.",
+            "outputs",
+        )
     return build_model(valid, limits)
 
 

@@ -15,6 +15,7 @@ from cpso.lowering.tables import Table, read_grid
 from cpso.model.arrays import Mask
 from cpso.model.graph import Node
 from cpso.model.labels import Labels, in_order, keys_of, normal
+from cpso.model.outputs import Outputs
 from cpso.model.values import Array, Value
 from cpso.model.variables import Block, Variables
 from cpso.schema.errors import pointer
@@ -113,6 +114,13 @@ class Declarations:
                 node = _in_user_units(al, block)
                 value = al.shaped(node, (1, *block.shape), block.axes)
             self.declare("variables", name, value)
+
+    def declare_outputs(self, al: Algebra, outputs: Outputs) -> None:
+        for name in self.problem.outputs or {}:
+            value = None
+            if block := outputs.blocks.get(name):
+                value = al.shaped(_in_user_units(al, block), (1, *block.shape), block.axes)
+            self.declare("outputs", name, value)
 
     def declare_parameters(self, al: Algebra) -> None:
         for name, given in self.problem.parameters.items():

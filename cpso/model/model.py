@@ -9,8 +9,9 @@ import numpy as np
 from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Node
 from cpso.model.labels import Axes, index_text
+from cpso.model.outputs import Outputs
 from cpso.model.program import Program
-from cpso.model.values import Array
+from cpso.model.values import Array, Value
 from cpso.model.variables import Variables
 from cpso.schema.errors import Fault
 from cpso.schema.problem import Loss, Problem
@@ -31,6 +32,9 @@ class Family:
     NaN for a choice between comparisons, which has no one constant side."""
     labels: Axes = ()
     """For each column of `members`, the words that it counts through, if any."""
+    sides: tuple[tuple[Value, Value] | None, ...] = ()
+    """For each comparison, the side that is reported as its value, and the side that limits it.
+    None for a choice. Empty if no comparison has sides."""
 
     def member_name(self, member: int) -> str:
         return self.name + index_text(self.members[member].tolist(), self.labels)
@@ -74,6 +78,8 @@ class Model:
     """Empty unless there are several. The program has the first."""
     fit: Fit | None = None
     definitions: Mapping[str, Array] = field(default_factory=dict)
+    outputs: Outputs | None = None
+    """If there are any, a point of the program has the variables and then the outputs."""
 
     @property
     def sense(self) -> float:
@@ -113,10 +119,12 @@ class Model:
 
     @property
     def size(self) -> ModelSize:
+        goals = self.problem.minimize, self.problem.maximize, self.problem.fit
         return ModelSize(
-            variables=self.program.domain.size,
+            variables=self.variables.domain.size,
             discrete_variables=int(self.program.domain.discrete.sum()),
             constraints=int(self.first_members[-1]),
             equalities=np.unique(self.constraint_of_row[self.program.equality]).size,
+            objectives=len(self.objectives) or int(any(goals)),
             terms=self.program.terms,
         )

@@ -14,7 +14,7 @@ from cpso.model.labels import Axes, Labels, in_order, index_text, keyed
 from cpso.model.steps import Steps
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
 from cpso.schema.limits import Limits
-from cpso.schema.problem import Problem, Variable
+from cpso.schema.problem import Output, Problem, Variable
 
 _FREE = Variable()
 _FINEST_STEP = 1e-15  # of a bound; with a finer one, neighbouring values are the same float
@@ -32,6 +32,31 @@ class Block:
     @property
     def span(self) -> slice:
         return slice(self.offset, self.offset + math.prod(self.shape))
+
+    def read(self, name: str, given: Mapping[str, Any]) -> Floats:
+        """The elements of `given[name]`, with NaN for null. Raises ValueError, with a message."""
+        wanted = f"an array of shape {list(self.shape)}" if self.shape else "one number"
+        if name not in given:
+            raise ValueError(f"'{name}' is missing. Give {wanted}.")
+        value = given[name]
+        if value is None:
+            return np.full(math.prod(self.shape), np.nan)
+        if any(self.axes) and isinstance(value, Mapping | list):
+            try:
+                return in_order(value, self.shape, self.axes).ravel()
+            except (ValueError, AttributeError, OverflowError) as error:
+                raise ValueError(f"'{name}' {error}") from None
+        try:
+            values = np.asarray(value)
+            numbers = values.astype(float) if values.dtype.kind in "biufO" else None
+        except (TypeError, ValueError, OverflowError):
+            numbers = None
+        if numbers is None:
+            raise ValueError(f"'{name}' is {repr(value)[:60]}. Give {wanted}.")
+        if numbers.shape != self.shape:
+            found = f"has shape {list(numbers.shape)}" if numbers.shape else "is one number"
+            raise ValueError(f"'{name}' {found}. Give {wanted}.")
+        return numbers.ravel()
 
     def index_text(self, position: int) -> str:
         return index_text(np.unravel_index(position, self.shape), self.axes) if self.shape else ""
@@ -70,6 +95,19 @@ class Variables:
             named[name] = keyed((values.astype(np.int64) if whole else values).tolist(), block.axes)
         return named
 
+    def read(self, x: Mapping[str, Any]) -> Floats:
+        """The point that `named` writes like this. Raises ValueError, with a message."""
+        for name in x.keys() - self.blocks.keys():
+            advice = did_you_mean(name, self.blocks) or " Remove it."
+            raise ValueError(f"'{name[:80]}' is not a variable.{advice}")
+        point = np.empty(self.domain.size)
+        for name, block in self.blocks.items():
+            values = block.read(name, x)
+            point[block.span] = block.steps.counts(values) if block.steps else values
+        if not np.isfinite(point).all():
+            raise ValueError("Give each variable a finite number.")
+        return point
+
     def label(self, position: int) -> str:
         name, block = next(item for item in self.blocks.items() if position < item[1].span.stop)
         return name + block.index_text(position - block.offset)
@@ -94,7 +132,7 @@ def lay_out(
     blocks, size, unknown = {}, 0, set()
     for name, spec in declared.items():
         try:
-            blocks[name] = _block(name, spec, sets, size)
+            blocks[name] = block_of("variables", name, spec, sets, size)
         except InvalidProblem as error:
             faults += error.faults
             blocks[name] = Block((), size)
@@ -152,17 +190,20 @@ def _is_plain(spec: Variable, block: Block) -> bool:
     return all(isinstance(b, int | float) for b in bounds) and bounds == sorted(bounds)
 
 
-def _block(name: str, spec: Variable, sets: Mapping[str, Labels | None], offset: int) -> Block:
+def block_of(
+    section: str, name: str, spec: Variable | Output, sets: Mapping[str, Labels | None], offset: int
+) -> Block:
+    """The place of a variable or an output. Raises InvalidProblem."""
     if spec.over is None:
         shape = tuple(spec.shape or ())
         return Block(shape, offset, (None,) * len(shape))
     if spec.shape is not None:
-        raise refusal("Give either 'over' or 'shape'.", "variables", name, "shape")
+        raise refusal("Give either 'over' or 'shape'.", section, name, "shape")
     for k, over in enumerate(spec.over):
         if isinstance(over, str) and over not in sets:
             advice = did_you_mean(over, sets) or ' List its labels under "sets".'
             detail = f"There is no set or table '{over[:80]}'.{advice}"
-            raise refusal(detail, "variables", name, "over", k)
+            raise refusal(detail, section, name, "over", k)
         if isinstance(over, str) and sets[over] is None:
             raise InvalidProblem([])  # the set's own fault is listed
     axes = tuple(sets[over] if isinstance(over, str) else None for over in spec.over)

@@ -41,6 +41,13 @@ def _finite(value: Any) -> float:
     return number
 
 
+def _finite_or_none(value: Any) -> float | None:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return _finite(value)
+
+
 def _nested(value: Any, read: Any, path: str = "") -> tuple[Any, tuple[int, ...]]:
     """A number or a rectangular array with each element passed through `read`, and its shape."""
     if hasattr(value, "__array__") and not isinstance(value, np.generic):
@@ -194,6 +201,10 @@ Data = Annotated[
 ]
 LowerBound = Annotated[Any, _bound(-math.inf), _BOUND_SCHEMA]
 UpperBound = Annotated[Any, _bound(math.inf), _BOUND_SCHEMA]
+# As Data, with None for a number that could not be computed.
+Measured = Annotated[
+    Any, PlainValidator(lambda value: _keyed(value, _finite_or_none)), _BOUND_SCHEMA
+]
 Sigma = Annotated[
     Any,
     PlainValidator(lambda value: value if isinstance(value, str) else _nested(value, _finite)[0]),

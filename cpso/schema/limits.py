@@ -7,6 +7,10 @@ from dataclasses import dataclass
 class Limits:
     variables: int = 250_000
     """Variables, each element of an array counted."""
+    searched_variables: int = 1_000
+    """Variables of a problem with outputs, whose search holds matrices of this size squared."""
+    outputs: int = 250_000
+    """Outputs, each element of an array counted."""
     constraints: int = 500_000
     """Comparisons, each member of a family counted."""
     terms: int = 20_000_000

@@ -21,6 +21,7 @@ from cpso.schema.fields import (
     Dimension,
     FromArray,
     LowerBound,
+    Measured,
     Members,
     Real,
     Records,
@@ -104,6 +105,40 @@ class Variable(Closed):
         default=None, description="Allows only `lower` plus a whole number of these"
     )
     start: Data | None = Field(default=None, description="A warm start")
+
+
+class Output(Closed):
+    """A number or an array that the user's own code supplies for each point."""
+
+    shape: Shape | None = Field(default=None, description="Makes the output an array")
+    over: Sets | None = Field(
+        default=None, description="In place of `shape`: a set or a table for each dimension"
+    )
+
+
+class Known(Closed):
+    """An earlier result for the search to build on."""
+
+    x: dict[str, Data] = Field(description="A value for each variable")
+    outputs: dict[str, Measured] | None = Field(default=None, description="A value for each")
+    error: str | None = Field(default=None, description="In place of `outputs`: why it failed")
+
+
+def _names_as_outputs(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    if not all(isinstance(name, str) for name in value):
+        raise ValueError('Write outputs like ["drag", "lift"], or {"stress": {"shape": [4]}}.')
+    if len(set(value)) < len(value):
+        raise ValueError("An output is listed twice. Remove one.")
+    return {name: {} for name in value}
+
+
+Outputs = Annotated[
+    dict[str, Output],
+    Field(min_length=1),
+    BeforeValidator(_names_as_outputs, json_schema_input_type=dict[str, Output] | list[str]),
+]
 
 
 class Constraint(Closed):
@@ -201,6 +236,10 @@ class Settings(Closed):
     points: Annotated[Whole, Field(ge=1, le=1000)] | None = Field(
         default=None, description=f"With `objectives`, the most points to return: {DEFAULT_POINTS}"
     )
+    evaluations: Annotated[Whole, Field(ge=1, le=10**9)] | None = Field(
+        default=None,
+        description="With `outputs`, the most trials. Unset, the run ends when it stops improving",
+    )
 
     def resolved(self) -> Self:
         """These settings with a seed drawn, and the method's fixed defaults written out."""
@@ -241,6 +280,9 @@ class Problem(Closed):
     sets: dict[str, Members] | None = None
     tables: dict[str, Table] | None = None
     variables: dict[str, VariableForm] = Field(min_length=1)
+    outputs: Outputs | None = Field(
+        default=None, description="Values that your own code supplies. Formulas use them by name"
+    )
     parameters: dict[str, Data] = Field(default_factory=dict)
     definitions: dict[str, Expression] = Field(default_factory=dict)
     minimize: Expression | None = None
@@ -252,6 +294,9 @@ class Problem(Closed):
         default=None, description="Two or three, in place of `minimize`, for their trade-off front"
     )
     constraints: list[ConstraintForm] = Field(default_factory=list)
+    known: list[Known] | None = Field(
+        default=None, description="With `outputs`: earlier results, which cost no evaluations"
+    )
     settings: Settings = Field(default_factory=Settings)
 
     @property

@@ -1,0 +1,167 @@
+"""Runs a search in this process: proposes points, has a function evaluate them, and tells."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import ExitStack, suppress
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from cpso.engine.observer import Observer
+from cpso.model.model import Model
+from cpso.schema.result import Result, StopReason
+from cpso.trials.log import TrialLog
+from cpso.trials.records import FinishedTrial, Trial, read_outputs, with_arrays
+from cpso.trials.search import TrialSearch
+
+Evaluate = Callable[[dict[str, Any]], Any]
+OnTrial = Callable[[FinishedTrial], bool | None]
+
+_UPDATE_SECONDS = 0.15  # between updates, and between looks at the observer while trials run
+
+
+class TrialFailed(Exception):
+    """For an `evaluate` function to raise. Its text becomes the trial's error as it is."""
+
+
+def run_trials(
+    model: Model,
+    evaluate: Evaluate,
+    workers: int | Executor = 1,
+    log: str | os.PathLike[str] | None = None,
+    observer: Observer | None = None,
+    *,
+    on_trial: OnTrial | None = None,
+    complete: bool = False,
+) -> Result:
+    """Search a model with outputs, which `evaluate` supplies.
+
+    One worker calls it in this thread, and more call it in as many threads. An exception at the
+    first point is raised, and a later one fails that trial. `on_trial` sees each finished trial,
+    and cancels the run by returning True. Trials that are running at the end are not waited for.
+    """
+    with ExitStack() as stack:
+        executor = None
+        if isinstance(workers, Executor):
+            executor, width = workers, width_of(workers)
+        elif (width := workers) < 1:
+            raise ValueError(f"'workers' is {workers}. Give 1 or more, or an executor.")
+        elif width > 1:
+            executor = ThreadPoolExecutor(width, thread_name_prefix="cpso-trial")
+            stack.callback(executor.shutdown, wait=False)
+        trial_log = None
+        if log is not None:
+            trial_log = TrialLog(log)
+            stack.callback(trial_log.close)
+        search = trial_log.resume(model) if trial_log else TrialSearch(model)
+        loop = _Loop(search, evaluate, trial_log, observer, on_trial)
+        reason = loop.run_on(executor, width) if executor else loop.run_here()
+    loop.set_the_clock()
+    result = search.result(reason, complete=complete)
+    if observer:
+        observer.update(search.update(result))
+    return result
+
+
+def width_of(executor: Executor) -> int:
+    """How many calls it runs at once. Only the standard library's pools and their like say."""
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def error_text(error: Exception) -> str:
+    """What is told for a trial whose evaluation raised this."""
+    return str(error) if isinstance(error, TrialFailed) else f"{type(error).__name__}: {error}"
+
+
+class _Loop:
+    """One run's traffic between the search, the function, the log and the observer."""
+
+    def __init__(
+        self,
+        search: TrialSearch,
+        evaluate: Evaluate,
+        log: TrialLog | None,
+        observer: Observer | None,
+        on_trial: OnTrial | None,
+    ) -> None:
+        self.search, self.evaluate, self.log = search, evaluate, log
+        self.observer, self.on_trial = observer, on_trial
+        self.unfinished = search.pending
+        """Trials that were running when the logged run was interrupted."""
+        self.first = 1 if search.proposed == len(self.unfinished) else None
+        """The id of the trial whose exception stops the run."""
+        self.began, self.update_due, self.cancelled = monotonic(), 0.0, False
+        # The default limit is for the search's own work: a simulator may well take hours.
+        settings = search.model.problem.settings
+        is_limited = "time_limit" in settings.model_fields_set
+        self.deadline = self.began + settings.time_limit if is_limited else math.inf
+
+    def run_here(self) -> StopReason:
+        while not (reason := self.poll()):
+            for trial in self.next_trials(1):
+                self.finish(trial, partial(self.evaluate, with_arrays(trial.x)))
+        return reason
+
+    def run_on(self, executor: Executor, width: int) -> StopReason:
+        running: dict[Future[Any], Trial] = {}
+        try:
+            while not (reason := self.poll()):
+                for trial in self.next_trials(width - len(running)):
+                    running[executor.submit(self.evaluate, with_arrays(trial.x))] = trial
+                wait(running, _UPDATE_SECONDS, FIRST_COMPLETED)
+                for future in [future for future in running if future.done()]:
+                    self.finish(running.pop(future), future.result)
+            return reason
+        finally:
+            for future, trial in running.items():
+                if not future.cancel() and future.done() and not future.exception():
+                    with suppress(Exception):  # whatever ended the run is the error to show
+                        self.finish(trial, future.result)
+
+    def next_trials(self, count: int) -> list[Trial]:
+        again, self.unfinished = self.unfinished[:count], self.unfinished[count:]
+        return again + self.search.propose(count - len(again))
+
+    def finish(self, trial: Trial, outcome: Callable[[], Any]) -> None:
+        outputs = error = None
+        try:
+            outputs = outcome()
+            read_outputs(self.search.model, outputs)
+        except Exception as raised:
+            if trial.id == self.first or isinstance(raised, BrokenExecutor):
+                raise
+            if self.is_interrupted():  # the interruption may be what ended the evaluation
+                return
+            error = error_text(raised)
+        self.set_the_clock()
+        finished = self.search.tell(trial.id, outputs, error)
+        if self.log:
+            self.log.append(finished, self.search.proposed)
+        if self.on_trial and self.on_trial(finished):
+            self.cancelled = True
+
+    def set_the_clock(self) -> None:
+        self.search.waited = max(monotonic() - self.began - self.search.elapsed, self.search.waited)
+
+    def is_interrupted(self) -> bool:
+        return self.cancelled or bool(self.observer and self.observer.interruption())
+
+    def poll(self) -> StopReason | None:
+        """Send an update if one is due, and give a reason if the run is over."""
+        now = monotonic()
+        if self.observer and now >= self.update_due:
+            self.set_the_clock()
+            self.observer.update(self.search.update())
+            self.update_due = monotonic() + _UPDATE_SECONDS
+        if self.is_interrupted():
+            return "cancelled"
+        return self.search.stop_reason or ("time_limit" if now >= self.deadline else None)
