@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from types import NoneType
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -123,6 +123,7 @@ def _fields_at(kind: type[BaseModel], path: list[str | int]) -> list[str]:
     for step in steps:
         annotation = kind.model_fields[str(step)].annotation
         options = get_args(annotation) if NoneType in get_args(annotation) else [annotation]
+        options = [get_args(o)[0] if get_origin(o) is Annotated else o for o in options]
         if any(get_origin(option) in (dict, list) for option in options):
             next(steps, None)  # the key or the position
         kind = next(_models_in(annotation), kind)

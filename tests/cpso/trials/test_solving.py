@@ -154,6 +154,8 @@ def test_a_point_is_evaluated_with_its_outputs():
         ({"outputs": ["drag", "drag"]}, "/outputs"),
         ({"outputs": {"drag": {"over": "nothing"}, "stress": {}}}, "/outputs/drag/over/0"),
         ({"outputs": {"drag": {}, "stress": {"shape": [10**6] * 2}}}, "/outputs/stress"),
+        ({"outputs": {"drag": {"size": 3}}}, "/outputs/drag/size"),
+        ({"known": [{"x": {}, "drag": 1}]}, "/known/0/drag"),
         ({"known": [{"x": {"span": 3}, "outputs": {}}]}, "/known/0/x"),
         ({"known": [{"x": {"span": 3, "ribs": 4}, "outputs": {}}]}, "/known/0/outputs/drag"),
         ({"settings": {"prove": True}}, "/settings/prove"),
