@@ -5,14 +5,12 @@ It has JSON on each line: first the format's version and the seed, and then the 
 
 import json
 import os
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from time import monotonic
 from typing import Any, BinaryIO
 
-from cpso.model.model import Model
 from cpso.trials.records import FinishedTrial
-from cpso.trials.search import TrialSearch
 
 LOG_VERSION = 1
 _VERSION_FIELD = "cpso_trial_log"
@@ -30,30 +28,25 @@ class TrialLog:
         self._path = Path(path)
         self._file: BinaryIO | None = None
         self._synced = 0.0
+        self._whole_part: bytes | None = None
+        """What was read, without a last line that a kill cut short."""
+        self.seed: int | None = None
+        """That of the logged run, or the one to write into a new log."""
 
-    def resume(self, model: Model) -> TrialSearch:
-        """A search that has been told every logged trial. Raises InvalidLog or OSError."""
+    def read(self) -> list[dict[str, Any]]:
+        """The logged trials, each with the fields of a FinishedTrial. Raises InvalidLog."""
         data = self._path.read_bytes() if self._path.exists() else b""
         lines, length = self._parse(data)
-        settings = model.problem.settings
-        try:
-            if lines and settings.seed is None:
-                settings = settings.model_copy(update={"seed": int(lines[0]["seed"])})
-                problem = model.problem.model_copy(update={"settings": settings})
-                model = replace(model, problem=problem)
-            search = _replayed(model, lines[1:]) or _adopted(model, lines[1:])
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InvalidLog(
-                f"The trials in {self._path} do not fit this problem ({error}). "
-                "Give another file for the log."
-            ) from None
-        self._file = self._path.open("ab")
-        self._file.truncate(length)
-        if length and not data[:length].endswith(b"\n"):
-            self._file.write(b"\n")
-        if not lines:
-            self._write({_VERSION_FIELD: LOG_VERSION, "seed": search.settings.seed})
-        return search
+        self._whole_part = data[:length]
+        self.seed = lines[0].get("seed") if lines else None
+        with self._path.open("ab"):  # so that a path that cannot be written costs no trial
+            return lines[1:]
+
+    def mismatch(self, why: object) -> InvalidLog:
+        return InvalidLog(
+            f"The trials in {self._path} do not fit this problem ({why}). "
+            "Give another file for the log."
+        )
 
     def _parse(self, data: bytes) -> tuple[list[dict[str, Any]], int]:
         """The lines, and the bytes that they fill. A last line that a kill cut short is dropped."""
@@ -76,41 +69,29 @@ class TrialLog:
             raise InvalidLog(f"{self._path} is from a later release. Upgrade to go on from it.")
         return lines, length
 
-    def append(self, trial: FinishedTrial, proposed: int) -> None:
+    def append(self, trial: FinishedTrial, proposed: int = 0) -> None:
         """`proposed` is the number of trials that had been proposed when this one was told."""
-        self._write(
-            {f.name: getattr(trial, f.name) for f in fields(trial)} | {"proposed": proposed}
-        )
-
-    def _write(self, line: dict[str, Any]) -> None:
-        assert self._file
-        self._file.write(json.dumps(line).encode() + b"\n")
-        self._file.flush()
+        line = {field.name: getattr(trial, field.name) for field in fields(trial)}
+        file = self._file or self._open()
+        file.write(json.dumps(line | {"proposed": proposed}).encode() + b"\n")
+        file.flush()
         if monotonic() - self._synced >= _SYNC_SECONDS:
-            os.fsync(self._file.fileno())
+            os.fsync(file.fileno())
             self._synced = monotonic()
+
+    def _open(self) -> BinaryIO:
+        if self._whole_part is None:
+            self.read()
+        kept = self._whole_part or b""
+        self._file = file = self._path.open("ab")
+        file.truncate(len(kept))
+        if not kept.strip():
+            file.write(json.dumps({_VERSION_FIELD: LOG_VERSION, "seed": self.seed}).encode())
+        if not kept.strip() or not kept.endswith(b"\n"):
+            file.write(b"\n")
+        self._whole_part = None
+        return file
 
     def close(self) -> None:
         if self._file:
             self._file.close()
-
-
-def _replayed(model: Model, trials: list[dict[str, Any]]) -> TrialSearch | None:
-    """The search as it stood, by the same calls again. None if it now proposes other points."""
-    search = TrialSearch(model)
-    points: dict[int, dict[str, Any]] = {}
-    for trial in trials:
-        for proposed in search.propose(min(trial.get("proposed", 0) - search.proposed, 10_000)):
-            points[proposed.id] = proposed.x
-        if points.pop(trial.get("id", 0), None) != trial["x"]:
-            return None
-        search.tell(trial["id"], trial.get("outputs"), trial.get("error"))
-    return search
-
-
-def _adopted(model: Model, trials: list[dict[str, Any]]) -> TrialSearch:
-    """A new search that builds on the trials, for a problem or settings that have changed."""
-    search = TrialSearch(model)
-    for trial in trials:
-        search.adopt(trial["x"], trial.get("outputs"), trial.get("error"))
-    return search

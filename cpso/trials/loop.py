@@ -21,6 +21,7 @@ from cpso.model.model import Model
 from cpso.schema.result import Result, StopReason
 from cpso.trials.log import TrialLog
 from cpso.trials.records import FinishedTrial, Trial, read_outputs, with_arrays
+from cpso.trials.resume import resumed
 from cpso.trials.search import TrialSearch
 
 Evaluate = Callable[[dict[str, Any]], Any]
@@ -62,7 +63,7 @@ def run_trials(
         if log is not None:
             trial_log = TrialLog(log)
             stack.callback(trial_log.close)
-        search = trial_log.resume(model) if trial_log else TrialSearch(model)
+        search = resumed(model, trial_log) if trial_log else TrialSearch(model)
         loop = _Loop(search, evaluate, trial_log, observer, on_trial)
         reason = loop.run_on(executor, width) if executor else loop.run_here()
     loop.set_the_clock()
