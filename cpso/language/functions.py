@@ -28,6 +28,7 @@ _SPELLINGS = {
     "abs": "fabs absolute",
     "acos": "arccos",
     "acosh": "arccosh",
+    "alldifferent": "all_different alldiff all_diff alldistinct all_distinct distinct",
     "array": "asarray float list to_numpy copy",
     "asin": "arcsin",
     "asinh": "arcsinh",
@@ -100,6 +101,7 @@ LACKING = {
     **dict.fromkeys(["sumif", "sumifs", "countif"], "Write sum(x[i] for i in rows if …)."),
     **dict.fromkeys(["cot", "coth"], "Divide 1 by tan or tanh."),
     **dict.fromkeys(["sec", "sech", "csc"], "Divide 1 by cos, cosh or sin."),
+    "iff": "Write if a then b else not b.",
     "sinc": "Write sin(pi*x)/(pi*x).",
     "einsum": "Write it with @, or as sum(… for …).",
 }

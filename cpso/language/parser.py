@@ -1,7 +1,9 @@
 """The grammar, by recursive descent.
 
     formula    = ["="] generator
-    generator  = choice {"for" name {"," name} "in" sum {"if" condition}}
+    generator  = (rule | choice) {"for" name {"," name} "in" sum {"if" condition}}
+    rule       = "if" condition "then" outcome ["else" outcome] | condition "implies" outcome
+    outcome    = rule | condition
     choice     = condition ["if" condition "else" choice]
     condition  = ["not"] comparison {("and" | "or") ["not"] comparison}
     comparison = sum {("<=" | ">=" | "==" | "<" | ">" | "!=" | "~" | ["not"] "in") sum}
@@ -12,10 +14,12 @@
     trailer    = "[" index {"," index} "]" | "." name ["(" arguments ")"]
     index      = generator | [sum] ":" [sum] [":" [sum]]
 
-No word is reserved: `for`, `in`, `if`, `else`, `and` and `or` are keywords only where an operator
-could stand, so a variable may be called `in`.
+No word is reserved: `for`, `in`, `if`, `then`, `else`, `implies`, `and` and `or` are keywords only
+where an operator could stand, so a variable may be called `in`. An `if` begins a rule only where a
+`then` follows, and is otherwise the spreadsheet's function.
 """
 
+from cpso.language.brackets import without_needless_brackets
 from cpso.language.syntax import (
     Arithmetic,
     Call,
@@ -34,12 +38,11 @@ from cpso.language.syntax import (
     Slice,
     Syntax,
 )
-from cpso.language.tokens import Lexicon
+from cpso.language.tokens import KEYWORDS, RULE_WORDS, Lexicon, Tokens
 from cpso.schema.errors import ExpressionError
 
 DECIMAL_COMMA = "Write decimals with a point and no thousands separator: 0.5, 1000."
 
-_KEYWORDS = {"for", "in", "if", "else", "and", "or"}
 _COMPARISONS = {"<=", ">=", "==", "<", ">", "!=", "~"}
 _DIVISIONS = {"/", "//", "%"}
 _PRODUCTS = {"*", "@", *_DIVISIONS}
@@ -47,16 +50,21 @@ _OPERAND_STARTS = {"name", "builtin", "("}
 _CLOSING = {"(": ")", "[": "]"}
 _LOGIC = {prefix + word: word for word in ("and", "or", "not") for prefix in ("", "logical_")}
 # In these, `a=1` is a spreadsheet's comparison and not a keyword argument.
-_TAKE_CONDITIONS = {"if", "where", "ifs", "sumproduct", *_LOGIC}
+_TAKE_CONDITIONS = {"if", "where", "ifs", "sumproduct", "implies", *_LOGIC}
 _TAKE_LISTS = {"array", "asarray", "concatenate", "stack", "hstack", "vstack", "column_stack"}
 _BARS = "Write abs(x) for an absolute value, and 'or' between conditions."
 _PERCENT = "'%' is a remainder, as in n % 7. Write 5% as 0.05."
+_ARROW = "'=>' is read as '>='. For a rule, write: if … then …"
 _IN_A_SHEET = {
     "log": "LOG is the natural logarithm here, and base 10 in a spreadsheet. Write LN or LOG10.",
     "atan2": "ATAN2 takes y first here, and x first in a spreadsheet. Check the order.",
     "sign": "-x^2 is -(x^2) here, and (-x)^2 in a spreadsheet. Add brackets to say which.",
     "tower": "a^b^c is a^(b^c) here, and (a^b)^c in a spreadsheet. Add brackets to say which.",
 }
+
+
+class _TooDeep(ExpressionError):
+    """The limit on nesting is passed, perhaps only by brackets that change nothing."""
 
 
 class Parser:
@@ -69,9 +77,17 @@ class Parser:
         """Places in the last formula that its writer may have meant otherwise, and why."""
 
     def parse(self, text: str) -> Syntax:
-        self._kinds, self._texts, self._places = self._lexicon.tokenize(text)
+        tokens = self._lexicon.tokenize(text)
+        try:
+            return self._formula(tokens)
+        except _TooDeep:
+            return self._formula(without_needless_brackets(tokens))
+
+    def _formula(self, tokens: Tokens) -> Syntax:
+        self._kinds, self._texts, self._places = tokens
         self._k = self._depth = 0
         self._tuple_may_start = -1
+        self._ifs_with_a_then: set[int] | None = None
         self._last_group: tuple[Syntax | None, int] = None, 0
         self.doubts = []
         self._in_sheet = self._accept("==")
@@ -89,7 +105,9 @@ class Parser:
         return self._texts[self._k + ahead] == word and self._kinds[self._k + ahead] == "name"
 
     def _accept_word(self, word: str) -> bool:
-        found = self._texts[self._k] == word and self._kinds[self._k] == "name"
+        if self._kinds[self._k] != "name":
+            return False
+        found = RULE_WORDS.get(text := self._texts[self._k], text) == word
         self._k += found
         return found
 
@@ -97,7 +115,7 @@ class Parser:
         return ExpressionError(self._places[self._k], detail)
 
     def _generator(self) -> Syntax:
-        body = self._condition()
+        body = self._rule_or_condition()
         if self._kinds[self._k] != "name":
             return body
         if self._is_word("if"):
@@ -107,15 +125,49 @@ class Parser:
             loops.append(self._loop())
         return Generator(at, body, loops) if loops else body
 
+    def _rule_or_condition(self) -> Syntax:
+        at = self._places[self._k]
+        if RULE_WORDS.get(self._texts[self._k]) == "if" and self._starts_a_rule():
+            self._k += 1
+            parts = [self._condition()]
+            self._accept(",")
+            if not self._accept_word("then"):
+                raise self._error("Write a rule as: if x > 0 then y == 1.")
+            parts.append(self._outcome())
+            if self._accept_word("else"):
+                parts.append(self._outcome())
+            return Logic(at, "if", parts)
+        test = self._condition()
+        if self._accept("implies") or self._accept_word("implies"):
+            return Logic(at, "if", [test, self._outcome()])
+        return test
+
+    def _starts_a_rule(self) -> bool:
+        """Whether this `if` is neither a call of the function nor a name."""
+        if self._kinds[self._k] != "name":
+            return False
+        if self._kinds[self._k + 1] in ("name", "builtin", "number", "label"):
+            return self._texts[self._k + 1] not in KEYWORDS
+        if self._ifs_with_a_then is None:
+            self._ifs_with_a_then = _ifs_with_a_then(self._kinds, self._texts)
+        return self._k in self._ifs_with_a_then
+
+    def _outcome(self) -> Syntax:
+        self._depth += 1  # `else if` nests as a bracket does
+        outcome = self._rule_or_condition()
+        self._depth -= 1
+        return outcome
+
     def _choice(self, yes: Syntax) -> Syntax:
         at = self._places[self._k]
         if not self._accept_word("if"):
             return yes
         test = self._condition()
         if not self._accept_word("else"):
-            raise ExpressionError(
-                at, "Write where(condition, a, b), or put the 'if' after a 'for'."
-            )
+            advice = "Write where(condition, a, b), or put the 'if' after a 'for'."
+            if isinstance(yes, Comparison | Logic):
+                advice = "Write a rule as 'if … then …', or put the 'if' after a 'for'."
+            raise ExpressionError(at, advice)
         return Call(at, Name(at, "where", True), [test, yes, self._choice(self._condition())])
 
     def _loop(self) -> Loop:
@@ -137,7 +189,7 @@ class Parser:
         alternatives: list[list[Syntax]] = [[]]
         while True:
             at = self._places[self._k]
-            negated = self._texts[self._k] in ("not", "~") and self._accept_negation()
+            negated = self._texts[self._k] in ("not", "NOT", "~") and self._accept_negation()
             test, links = self._sum(), []
             if self._kinds[self._k] in (")", "]", ",") and alternatives == [[]] and not negated:
                 return test
@@ -145,7 +197,10 @@ class Parser:
                 place = self._places[self._k]
                 if not (symbol := self._accept_comparison()):
                     break
+                is_arrow = self._texts[self._k - 1] == "=>"
                 side = self._sum()
+                if is_arrow and self._is_between_tests(test, links, side):
+                    self.doubts.append((place, _ARROW))
                 links.append(Link(place, symbol, self._as_list(side) if "in" in symbol else side))
             if links:
                 test = Comparison(links[0].at, test, links)
@@ -155,12 +210,20 @@ class Parser:
             elif not (self._accept_word("and") or self._accept("&")):
                 return _joined("or", [_joined("and", tests) for tests in alternatives])
 
+    def _is_between_tests(self, first: Syntax, links: list[Link], side: Syntax) -> bool:
+        """Whether there is a comparison on each side of the symbol before `side`."""
+        return (bool(links) or isinstance(first, Comparison | Logic)) and (
+            self._kinds[self._k] in _COMPARISONS or isinstance(side, Comparison | Logic)
+        )
+
     def _accept_negation(self) -> bool:
         kind, following = self._kinds[self._k], self._k + 1
+        if self._texts[self._k] == "NOT" and self._kinds[following] == "(":
+            return False  # the spreadsheet's function
         found = kind == "~" or (
             kind == "name"
             and self._kinds[following] in ("number", *_OPERAND_STARTS)
-            and self._texts[following] not in _KEYWORDS
+            and self._texts[following] not in KEYWORDS
         )
         self._k += found
         return found
@@ -207,14 +270,15 @@ class Parser:
         return (
             self._kinds[self._k] in _OPERAND_STARTS
             and self._kinds[self._k - 1] in ("number", ")", "raised")
-            and self._texts[self._k] not in _KEYWORDS
+            and self._texts[self._k] not in KEYWORDS
             and not (self._is_word("not") and self._is_word("in", 1))
         )
 
     def _factor(self) -> Syntax:
         if self._depth >= self._nesting:
-            raise self._error(
-                f"This is nested more than {self._nesting} deep. Move inner parts to definitions."
+            raise _TooDeep(
+                self._places[self._k],
+                f"This is nested more than {self._nesting} deep. Move inner parts to definitions.",
             )
         kinds, k, negative = self._kinds, self._k, False
         at = self._places[k]
@@ -349,6 +413,10 @@ class Parser:
         count = len(call.arguments)
         if self._in_sheet and in_sheet and (word, count) in (("log", 1), ("atan2", 2)):
             self.doubts.append((name.at, _IN_A_SHEET[word]))
+        if word == "implies" and owner is None:
+            if count != 2:
+                raise ExpressionError(name.at, "Write implies(a, b), of two conditions.")
+            return Logic(name.at, "if", call.arguments)
         if word not in _LOGIC or owner is not None:
             return call
         if not count or (_LOGIC[word] == "not" and count > 1):
@@ -375,11 +443,32 @@ class Parser:
             advice = "Give one expression here, and each constraint on its own."
         elif kind in (")", "]"):
             advice = "It closes no bracket: remove it, or add the opening one."
+        elif RULE_WORDS.get(text) in ("then", "else"):
+            advice = "Write a rule as: if x > 0 then y == 1 else y == 0."
         elif kind == ":":
             advice = "It belongs in a slice, such as x[1:]. Name a constraint with its 'name'."
         else:
             advice = "Put an operator such as * or + before it."
         return self._error(f"'{text[:40]}' is not expected here. {advice}")
+
+
+def _ifs_with_a_then(kinds: tuple[str, ...], texts: tuple[str, ...]) -> set[int]:
+    """The position of each `if` that a `then` follows, inside the same brackets."""
+    found, waiting = set[int](), [list[int]()]
+    for k, kind in enumerate(kinds):
+        word = RULE_WORDS.get(texts[k]) if kind == "name" else kind
+        if word in _CLOSING:
+            waiting.append([])
+        elif word in (")", "]") and len(waiting) > 1:
+            waiting.pop()
+        elif word == "if":
+            waiting[-1].append(k)
+        elif word == "then":
+            found.update(waiting[-1])
+            waiting[-1].clear()
+        elif word == "implies" or (word == "," and RULE_WORDS.get(texts[k + 1]) != "then"):
+            waiting[-1].clear()
+    return found
 
 
 def _joined(word: str, tests: list[Syntax]) -> Syntax:

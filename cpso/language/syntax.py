@@ -57,7 +57,7 @@ class Comparison:
 class Logic:
     at: int
     word: str
-    """`and`, `or` or `not`."""
+    """`and`, `or`, `not`, or `if`. A rule has its condition, its `then`, and perhaps an `else`."""
     operands: list["Syntax"]
 
 

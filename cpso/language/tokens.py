@@ -12,6 +12,15 @@ _NAME = rf"[^\W\d{_RAISED_DIGITS}¼-¾⅐-⅞](?:[^\W{_RAISED_DIGITS}]|[\u0300-\
 _SPACES = r"[\s\u00ad\u200b-\u200f\u2060\ufeff]*"
 _LONGEST_LABEL = 500  # bounded, so that a run of opening quotes is not quadratic
 
+# The words of a rule are also typed in capitals, as in a spreadsheet or in pseudocode.
+RULE_WORDS = {
+    spelling: word
+    for word in ("if", "then", "else", "and", "or", "implies")
+    for spelling in (word, word.upper(), word.title())
+}
+KEYWORDS = {"for", "in", *RULE_WORDS} - {"IF", "If"}
+"""Where an operator could stand, these names are no factor of a product. `2 IF(…)` is one."""
+
 _SPELLINGS = {
     **{symbol: symbol for symbol in [*"+-*/%^@()[],:<>&|~", "//", "<=", ">=", "==", "!="]},
     **dict.fromkeys("−–‐‑", "-"),
@@ -20,6 +29,7 @@ _SPELLINGS = {
     **dict.fromkeys(["≤", "⩽", "≦", "=<"], "<="),
     **dict.fromkeys(["≥", "⩾", "≧", "=>"], ">="),
     **dict.fromkeys(["≠", "<>"], "!="),
+    **dict.fromkeys(["==>", "->", "-->", "⇒", "⟹", "→"], "implies"),
     "**": "^",
     "=": "==",
     "&&": "&",

@@ -76,6 +76,9 @@ def combination(word: str, choices: list[Choice]) -> Choice:
     def choose(yes: Value, no: Value) -> Value:
         if word == "not":
             return choices[0](no, yes)
+        if word == "if":
+            test, then, *otherwise = choices
+            return test(then(yes, no), otherwise[0](yes, no) if otherwise else yes)
         for choice in choices:
             yes, no = (choice(yes, no), no) if word == "and" else (yes, choice(yes, no))
         return yes if word == "and" else no

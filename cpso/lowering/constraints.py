@@ -1,39 +1,37 @@
-"""Constraints: comparisons, families of them, and choices between them."""
+"""The entries of `constraints`, as rows of the program and families of the report."""
 
 import math
-from functools import partial, reduce
+from contextlib import suppress
 
 import numpy as np
 
 from cpso.language import syntax as s
-from cpso.lowering import reductions
-from cpso.lowering.algebra import Misuse
+from cpso.lowering.algebra import Ragged
+from cpso.lowering.comparisons import Comparisons, Link, is_alldifferent, quantified
 from cpso.lowering.reader import Reader
+from cpso.model.arrays import Floats
 from cpso.model.graph import Node
 from cpso.model.labels import Axes
 from cpso.model.model import Family
 from cpso.model.program import Rows
 from cpso.model.scope import TOP, Scope
-from cpso.model.values import Value, is_constant, shape_of, words_of
-from cpso.schema.errors import ExpressionError, pointer
+from cpso.model.values import Array, Value, shape_of
+from cpso.schema.errors import pointer
 from cpso.schema.problem import Constraint
-
-Link = tuple[Value, bool, float]
-"""A residual, whether it must be zero and not just at most zero, and its rise as in `Family`."""
 
 _REPEATED_TEXT = 300  # characters of a family's expression that each member's report carries
 _ONE_MEMBER = np.zeros((1, 0))
-_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
-_NOT_A_CONSTRAINT = {
-    "!=": "'!=' can be a constraint only between whole numbers. Ask for a gap: abs(a - b) >= 0.01.",
-    "~": "'~' belongs in 'fit'. A constraint has <=, >= or ==.",
-    "in": "'in' cannot be a constraint. List a variable's \"values\", or write x == 1 or x == 2.",
-}
+
+About = tuple[str, str, str]
+"""A family's name, pointer and expression."""
 
 
 class Constraints:
+    """Collects the rows and the families of a problem, within its limit on constraints."""
+
     def __init__(self, reader: Reader) -> None:
         self.reader, self.al, self.lowering = reader, reader.al, reader.lowering
+        self.comparisons = Comparisons(reader.lowering)
         self.rows: list[Rows] = []
         self.families: list[Family] = []
         self.row_count = 0
@@ -47,7 +45,7 @@ class Constraints:
             name = constraint.name or name
         with self.reader.reading(place, text):
             tree = self.reader.parse(place, text)
-            while (inner := self._quantified(tree, "all")) is not None:
+            while (inner := quantified(tree, "all")) is not None:
                 tree = inner
             body, scope = tree, TOP
             if isinstance(tree, s.Generator):
@@ -55,8 +53,7 @@ class Constraints:
                 self._require_room(place, scope.size)
             if not scope.size:
                 self.lowering.check_names(tree, TOP)
-            links = self._links(body, scope, negated=False) if scope.size else []
-            if not self._add_rows(place, links, scope, (name, entry, text)):
+            if not (scope.size and self._add_family(place, body, scope, (name, entry, text))):
                 detail = "This family has no members. Check its ranges and filters."
                 self.reader.findings.warn(place, detail)
 
@@ -66,10 +63,35 @@ class Constraints:
             self.reader.findings.refuse(place, detail + " Shorten the ranges, or filter them.")
             raise self.reader.findings.refusal()
 
-    def _add_rows(
-        self, place: str, links: list[Link], scope: Scope, about: tuple[str, str, str]
-    ) -> bool:
-        al, residuals, (name, entry, text) = self.al, [link[0] for link in links], about
+    def _reserve(self, place: str, count: int) -> None:
+        self._require_room(place, count)
+        self.row_count += count
+        self.al.spend(count)
+
+    def _add_family(self, place: str, body: s.Syntax, scope: Scope, about: About) -> bool:
+        """False if it has no members."""
+        if is_alldifferent(body):
+            with suppress(Ragged):  # members of different sizes get one row each, below
+                return self._add_pairs(place, self.comparisons.clashes(body, scope), scope, about)
+        return self._add_links(place, self.comparisons.constraint(body, scope), scope, about)
+
+    def _add_pairs(self, place: str, clashes: Value, scope: Scope, about: About) -> bool:
+        """A member of alldifferent is reported as one constraint, and has a row for each pair."""
+        pairs = self.al.array(clashes)
+        if not (count := pairs.shape[0]):
+            return False
+        self._reserve(place, count * scope.size)
+        by_pair = np.broadcast_to(pairs.cells, (scope.size, count)).T
+        self.rows.append(Rows(self.al.node(pairs.arranged(by_pair)), False))
+        members, labels = _members(scope, (scope.size,), ())
+        self.families.append(
+            Family(*_shortened(about, members), members, (math.nan,) * count, labels)
+        )
+        return True
+
+    def _add_links(self, place: str, links: list[Link], scope: Scope, about: About) -> bool:
+        al, residuals = self.al, [link.residual for link in links]
+        sides = [link.sides for link in links]
         shape: tuple[int, ...] = (scope.size,)
         axes: Axes = ()
         if any(map(shape_of, residuals)):
@@ -77,122 +99,41 @@ class Constraints:
             residuals, shape = [*arrays], (scope.size, *common[1:])
         if not (count := math.prod(shape)):
             return False
-        self._require_room(place, count * len(links))
-        self.row_count += count * len(links)
-        al.spend(count * len(links))
-        for residual, (_, equality, _) in zip(residuals, links, strict=True):
+        self._reserve(place, count * len(links))
+        for residual, link in zip(residuals, links, strict=True):
             if not (isinstance(residual, Node) and residual.size == count):
                 residual = al.node(residual, shape)
-            self.rows.append(Rows(residual, equality))
-        members, labels = _ONE_MEMBER, axes
-        if scope.marks or axes:
-            marks = [scope.indices[mark] for mark in scope.marks]
-            combination, *places = np.indices(shape).reshape(len(shape), -1)
-            members = np.column_stack([*(mark.cells[combination] for mark in marks), *places])
-            labels = (*(mark.words for mark in marks), *axes)
-        if count > 1 and len(text) > _REPEATED_TEXT:
-            text = text[:_REPEATED_TEXT] + "…"
-        rises = tuple(link[2] for link in links)
-        self.families.append(Family(name, entry, text, members, rises, labels))
+            self.rows.append(Rows(residual, link.equality))
+        members, labels = _members(scope, shape, axes)
+        rises = tuple(link.rise for link in links)
+        by_member = tuple(pair and self._by_member(pair, shape, axes) for pair in sides)
+        self.families.append(Family(*_shortened(about, members), members, rises, labels, by_member))
         return True
 
-    def _quantified(self, part: s.Syntax, word: str) -> s.Syntax | None:
-        """What is inside all(…) or any(…)."""
-        if not isinstance(part, s.Call) or part.function.text.lower() != word or part.keywords:
-            return None
-        inside = [*filter(None, [part.owner]), *part.arguments]
-        return inside[0] if len(inside) == 1 else None
+    def _by_member(
+        self, sides: tuple[Value, Value], shape: tuple[int, ...], axes: Axes
+    ) -> tuple[Value, Value]:
+        """Each side as a node with an element for each member, or as an array of this shape."""
+        if not axes and all(isinstance(side, Node) for side in sides):
+            return sides
+        like = Array(np.broadcast_to(0.0, shape), None, axes)
+        _, *arrays = self.al.aligned([like, *map(self.al.numeric, sides)])[0]
+        value, limit = (array.arranged(np.broadcast_to(array.cells, shape)) for array in arrays)
+        return value, limit
 
-    def _links(self, test: s.Syntax, scope: Scope, negated: bool) -> list[Link]:
-        """The residuals that must all hold."""
-        if isinstance(test, s.Comparison) and not (negated and len(test.links) > 1):
-            return self._chain(test, scope, negated)
-        try:
-            if isinstance(test, s.Comparison):
-                options = [[link] for link in self._chain(test, scope, negated)]
-            elif isinstance(test, s.Logic):
-                negated ^= test.word == "not"
-                options = [self._links(part, scope, negated) for part in test.operands]
-                if len(options) == 1 or (test.word == "and") != negated:
-                    return [link for links in options for link in links]
-            else:
-                return [(self._over_all(test, scope, negated), False, math.nan)]
-            # Which side is the constant one depends on the choice, so it has no shadow price.
-            least = reduce(partial(self.al.apply, "min"), map(self._worst, options))
-            return [(least, False, math.nan)]
-        except Misuse as misuse:
-            raise misuse.at(test.at, scope) from None
 
-    def _worst(self, links: list[Link]) -> Value:
-        excesses = [self.al.apply("abs", value) if equal else value for value, equal, _ in links]
-        return reduce(partial(self.al.apply, "max"), excesses)
+def _members(scope: Scope, shape: tuple[int, ...], axes: Axes) -> tuple[Floats, Axes]:
+    """As in `Family`: the index values of each member, and the words that they count through."""
+    if not (scope.marks or axes):
+        return _ONE_MEMBER, axes
+    marks = [scope.indices[mark] for mark in scope.marks]
+    combination, *places = np.indices(shape).reshape(len(shape), -1)
+    members = np.column_stack([*(mark.cells[combination] for mark in marks), *places])
+    return members, (*(mark.words for mark in marks), *axes)
 
-    def _over_all(self, test: s.Syntax, scope: Scope, negated: bool) -> Value:
-        """The one residual of any(…) or all(…)."""
-        for word in ("any", "all"):
-            if (inside := self._quantified(test, word)) is not None:
-                break
-        else:
-            raise ExpressionError(test.at, "A constraint needs a comparison. Add <=, >= or ==.")
-        op = "min" if (word == "any") != negated else "max"
-        if not isinstance(inside, s.Generator):
-            return reductions.over_axes(
-                op, self.al, self._worst(self._links(inside, scope, negated))
-            )
-        inner, origin = self.lowering.loops.expand(inside.loops, scope)
-        if not inner.size:
-            reductions.of_nothing(op)
-        excess = self._worst(self._links(inside.body, inner, negated))
-        each = reductions.over_axes(op, self.al, excess)
-        return reductions.over_runs(self.al, op, each, np.bincount(origin, minlength=scope.size))
 
-    def _chain(self, test: s.Comparison, scope: Scope, negated: bool) -> list[Link]:
-        links, first = [], test.first
-        left = self.lowering.within(first, scope)
-        for link in test.links:
-            right = self.lowering.within(link.operand, scope)
-            try:
-                if (words_of(left) or words_of(right)) and is_constant(left) and is_constant(right):
-                    holds = self.lowering.truth(s.Comparison(link.at, first, [link]), scope)
-                    sides = (holds, self.al.number(0.5))
-                    links.append(
-                        (self.al.apply("sub", *sides[:: 1 if negated else -1]), False, math.nan)
-                    )
-                else:
-                    symbol = _OPPOSITES.get(link.symbol, link.symbol) if negated else link.symbol
-                    links.append(self._link(symbol, left, right, link.at))
-            except Misuse as misuse:
-                raise misuse.at(link.at, scope) from None
-            first, left = link.operand, right
-        return links
-
-    def _link(self, symbol: str, left: Value, right: Value, at: int) -> Link:
-        al = self.al
-        if symbol not in _OPPOSITES:
-            raise Misuse(_NOT_A_CONSTRAINT[symbol.removeprefix("not ")])
-        sides, rise = ((right, left), 1.0) if ">" in symbol else ((left, right), -1.0)
-        residual = al.apply("sub", *sides)
-        if symbol in ("<", ">", "!="):
-            whole = al.apply("mul", self._whole(left), self._whole(right))
-            flags = al.known(whole, "Wholeness")
-            if symbol == "!=":
-                if not flags.all():
-                    raise Misuse(_NOT_A_CONSTRAINT[symbol])
-                return al.apply("sub", al.number(1), al.apply("abs", residual)), False, math.nan
-            if flags.any():
-                residual = al.apply("add", residual, whole)
-            if not flags.all():
-                detail = f"'{symbol}' is read as '{symbol}=': equality is allowed."
-                self.lowering.doubts.append((at, detail))
-        return (
-            residual,
-            symbol == "==",
-            -rise if is_constant(left) and not is_constant(right) else rise,
-        )
-
-    def _whole(self, value: Value) -> Value:
-        """1 for each element that is a whole number at every allowed point, and 0 for the rest."""
-        array = self.al.numeric(value)
-        flags = self.al.facts.whole(self.al.node(array)) if array.cells.size else np.zeros(0)
-        node = self.al.graph.constant(flags.astype(float))
-        return self.al.shaped(node, array.cells.shape, array.axes)
+def _shortened(about: About, members: Floats) -> About:
+    name, entry, text = about
+    if len(members) > 1 and len(text) > _REPEATED_TEXT:
+        text = text[:_REPEATED_TEXT] + "…"
+    return name, entry, text

@@ -235,6 +235,8 @@ class Lowering:
             if len(parts) != 3:
                 raise Misuse(f"Give where 3 arguments, not {len(parts)}: where(condition, a, b).")
             return self._where(parts[0], parts[1], parts[2], scope)
+        if name == "implies":  # the parser has read every call that is not written as a method
+            raise Misuse("Write implies(a, b), of two conditions.")
         if name == "ifs":
             return self.value(_nested_choices(call), scope)
         arguments: list[Any] = []

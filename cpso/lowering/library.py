@@ -12,7 +12,7 @@ import numpy as np
 from cpso.language import syntax as s
 from cpso.language.functions import FUNCTIONS
 from cpso.language.parser import DECIMAL_COMMA
-from cpso.lowering import elementwise, products, reductions, shapes
+from cpso.lowering import distinct, elementwise, products, reductions, shapes
 from cpso.lowering.algebra import Algebra, Misuse
 from cpso.lowering.reductions import REPEATED
 from cpso.model.graph import Node
@@ -87,6 +87,7 @@ LIBRARY: dict[str, Function] = {
     "sumxmy2": lambda al, x, y: LIBRARY["sumsq"](al, al.apply("sub", x, y)),
     "all": lambda al, a, axis=None: reductions.over_axes("min", al, _truths(al, a), axis),
     "any": lambda al, a, axis=None: reductions.over_axes("max", al, _truths(al, a), axis),
+    "alldifferent": distinct.alldifferent,
     "count_nonzero": lambda al, a, axis=None: reductions.total(al, _truths(al, a), axis),
     **_named(products, "matmul dot inner quad_form sumproduct trace"),
     "outer": partial(products.outer, "mul"),
@@ -105,7 +106,7 @@ LIBRARY: dict[str, Function] = {
     "zeros_like": lambda al, a: shapes.broadcast(al, al.number(0), a),
     "ones_like": lambda al, a: shapes.broadcast(al, al.number(1), a),
 }
-CALLABLE = {*LIBRARY, "where", "ifs"}
+CALLABLE = {*LIBRARY, "where", "ifs", "implies"}
 
 
 @cache
