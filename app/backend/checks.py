@@ -78,7 +78,7 @@ def list_all_constraints(
     """The job as JSON, with no constraint left out of its result."""
     text = read_job_json(job_id, fields)
     job = Job.model_validate_json(text)
-    if job.result is None or not job.result.constraints_omitted:
+    if job.result is None or not job.result.is_abridged:
         return text
     model = check(problem.document(), config.limits)
     job.result = with_all_constraints(model, job.result, fields.get("prices") or None)

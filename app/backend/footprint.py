@@ -15,7 +15,7 @@ from worker.config import Config
 # Bytes of JSON.
 _NUMBER = 25  # "-1.2345678901234567e-100,"
 _SENTENCES = 4000  # a result's message, its own warnings and its small fields
-_CONSTRAINT = 170  # besides its name and formula
+_CONSTRAINT = 310  # besides its name and formula
 _ENTRY = 180
 _PARTICLE = 2 * _NUMBER
 _PRICE = 9  # in binary
@@ -35,8 +35,10 @@ def reserve_for(model: Model, config: Config, *, in_study: bool) -> int:
     point = _written(model.variables.named(np.zeros(size.variables)), size.variables)
     result = _SENTENCES + point + len(to_json(model.warnings))
     result += _constraints(model) + _definitions(model)
-    if size.constraints > _LISTED_CONSTRAINTS:
+    if max(size.variables, size.constraints) > _LISTED_CONSTRAINTS:
         result += _PRICE * model.constraint_of_row.size
+    else:
+        result += 4 * point  # reduced costs, costs, and the two ends of their ranges
     if problem.fit:
         result += point + min(size.variables, _CORRELATED_VARIABLES) ** 2 * _NUMBER
     if problem.objectives:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from app.cli.exit_status import BAD_INPUT, FEASIBLE, INFEASIBLE, INTERRUPTED, NO_RESULT
@@ -17,6 +18,7 @@ from cpso.client.client import Client, Constraints, result_of
 from cpso.client.transport import ServiceError
 from cpso.engine.observer import Interruption, Update
 from cpso.formats.files import read_document, read_file
+from cpso.formats.tables.sources import with_tables_read
 from cpso.schema.errors import Fault, InvalidProblem
 from cpso.schema.problem import Problem
 from cpso.schema.result import Result
@@ -94,7 +96,10 @@ def _read(file: str) -> dict[str, Any]:
     document = read_document(sys.stdin.buffer.read()) if file == "-" else read_file(file)
     # The benchmarks' files and the entries of /v1/examples keep their problem under this key.
     wrapped = document.get("problem")
-    return wrapped if isinstance(wrapped, dict) and "variables" not in document else document
+    if isinstance(wrapped, dict) and "variables" not in document:
+        document = wrapped
+    # A table's path counts from the problem's file, and for standard input from the current folder.
+    return dict(with_tables_read(document, Path(file).expanduser().parent))
 
 
 def _with_overrides(document: dict[str, Any], args: argparse.Namespace) -> dict[str, Any]:
@@ -176,7 +181,7 @@ def _solve_there(
                     if watcher.interrupted
                     else follower.job(job, wait=_POLL_SECONDS)
                 )
-        if constraints and result_of(job).constraints_omitted:
+        if constraints and result_of(job).is_abridged:
             job = follower.job(job, constraints=constraints)
     result = result_of(job)
     _print_new_warnings(source, result, job.warnings)

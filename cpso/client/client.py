@@ -122,7 +122,7 @@ class Client:
     ) -> Job:
         """The job once it has ended. After `timeout` seconds: TimeoutError, and it runs on."""
         ended = _until_finished(lambda wait: self.job(job, wait=wait), timeout)
-        if constraints and ended.result and ended.result.constraints_omitted:
+        if constraints and ended.result and ended.result.is_abridged:
             return self.job(job, constraints=constraints)
         return ended
 

@@ -190,7 +190,7 @@ class Parser:
         while True:
             at = self._places[self._k]
             negated = self._texts[self._k] in ("not", "NOT", "~") and self._accept_negation()
-            test, links = self._sum(), []
+            test, links = self._sum(), list[Link]()
             if self._kinds[self._k] in (")", "]", ",") and alternatives == [[]] and not negated:
                 return test
             while True:
