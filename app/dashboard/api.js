@@ -80,9 +80,10 @@ export const read = (path, signal) => persist("GET", path, { signal });
 
 export const isFinished = ({ status }) => status !== "queued" && status !== "running";
 
-/** A job's progress entries or swarm frames. Each `update` fetches only what is new. */
+/** A job's progress entries, swarm frames or finished trials. `update` fetches only what is new. */
 export class History {
   items = [];
+  running = []; // of trials: those that are leased now
   complete = false;
   #after = 0;
   #path;
@@ -92,11 +93,14 @@ export class History {
   }
 
   async update(signal) {
-    if (this.complete) return;
-    const page = await read(`${this.#path}?after=${this.#after}`, signal);
-    this.items.push(...(page.entries ?? page.frames));
-    this.#after = page.next;
-    this.complete = isFinished(page);
+    for (let more = true; more && !this.complete;) {
+      const after = this.#after;
+      const page = await read(`${this.#path}?after=${after}`, signal);
+      if (after !== this.#after) continue; // another update has taken this page meanwhile
+      this.items.push(...(page.entries ?? page.frames ?? page.trials));
+      [this.#after, this.running, more] = [page.next, page.running ?? [], page.more];
+      this.complete = isFinished(page) && !more;
+    }
   }
 }
 

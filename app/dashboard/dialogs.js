@@ -23,6 +23,13 @@ export const tell = (title, words) =>
     h("div.actions", h("button", { onclick: () => close() }, "Close")),
   ]);
 
+/** Shows a long text as it was written, with its line breaks. */
+export const showText = (title, text) =>
+  openDialog(title, (close) => [
+    h("pre.code", { tabIndex: 0 }, text),
+    h("div.actions", h("button", { onclick: () => close() }, "Close")),
+  ]);
+
 export function confirmDeletion(noun, consequence) {
   return openDialog(`Delete this ${noun}?`, (close) => [
     h("p", consequence),

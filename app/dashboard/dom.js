@@ -53,19 +53,20 @@ export function card(title, tools, ...content) {
   return h("section.card", { ariaLabel: title }, h("header", h("h2", title), tools), content);
 }
 
-/** `columns` are headings; one that starts with ">" is right-aligned, as are its cells. */
-export function table(columns, rows) {
+/**
+ * `columns` are headings; one that starts with ">" is right-aligned, as are its cells. With `stacks`,
+ * a narrow screen shows each row as a block of labelled values, so that no column is cut off.
+ */
+export function table(columns, rows, { stacks = false } = {}) {
   const kind = (i) => (columns[i].startsWith(">") ? ".number" : "");
-  const headings = columns.map((text, i) =>
-    h(`th${kind(i)}`, { scope: "col" }, text.replace(/^>/, "")),
+  const labels = columns.map((text) => text.replace(/^>/, ""));
+  const headings = labels.map((label, i) => h(`th${kind(i)}`, { scope: "col" }, label));
+  const cell = (content, i) => h(`td${kind(i)}`, { "data-label": labels[i] }, [content]);
+  const body = rows.map((cells) => h("tr", cells.map(cell)));
+  return h(
+    "div.scroller",
+    h(stacks ? "table.stacks" : "table", h("thead", h("tr", headings)), h("tbody", body)),
   );
-  const body = rows.map((cells) =>
-    h(
-      "tr",
-      cells.map((cell, i) => h(`td${kind(i)}`, [cell])),
-    ),
-  );
-  return h("div.scroller", h("table", h("thead", h("tr", headings)), h("tbody", body)));
 }
 
 export const pill = (tone, text) => h(`span.pill.${tone}`, text);

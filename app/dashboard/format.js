@@ -26,8 +26,10 @@ export const shortened = (text, most) =>
 export function duration(seconds) {
   if (seconds == null) return NOTHING;
   if (seconds < 0.9995) return `${Math.round(seconds * 1000)} ms`;
-  if (seconds < 60) return `${seconds.toFixed(1)} s`;
-  return `${Math.floor(seconds / 60)} min ${Math.floor(seconds % 60)} s`;
+  if (seconds < 60) return `${Number(seconds.toFixed(1))} s`;
+  const [large, small, rest] =
+    seconds < 3600 ? ["min", "s", Math.floor(seconds)] : ["h", "min", Math.floor(seconds / 60)];
+  return `${Math.floor(rest / 60)} ${large}${rest % 60 ? ` ${rest % 60} ${small}` : ""}`;
 }
 
 export function moment(timestamp) {

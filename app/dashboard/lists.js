@@ -16,6 +16,13 @@ const STATUSES = {
   failed: "Failed",
 };
 
+/** No single number stands for a front, or for a problem that has no objective. */
+function objectiveCell({ progress, size, stop_reason }) {
+  if (size.objectives > 1) return h("span.hint", `${size.objectives} objectives`);
+  const hasValue = size.objectives !== 0 && progress?.feasible && stop_reason !== "unbounded";
+  return number(hasValue ? progress.objective : null);
+}
+
 export const jobListPage = (page) =>
   listPage(page, {
     collection: "jobs",
@@ -27,11 +34,11 @@ export const jobListPage = (page) =>
       in_study: ["Kind", { false: "Single jobs", true: "Runs of studies", all: "All jobs" }],
     },
     columns: [">Objective", ">Variables", "Method", ">Time"],
-    cells: ({ progress, size, settings, stop_reason }) => [
-      number(progress?.feasible && stop_reason !== "unbounded" ? progress.objective : null),
-      count(size.variables),
-      settings.method,
-      duration(progress?.elapsed),
+    cells: (job) => [
+      objectiveCell(job),
+      count(job.size.variables),
+      job.settings.method,
+      duration(job.progress?.elapsed),
     ],
   });
 

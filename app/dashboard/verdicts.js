@@ -40,8 +40,19 @@ export function verdictPill(verdict) {
   return h(`span.pill.${tone}`, { title: meaning }, name);
 }
 
+const BETWEEN_TRIALS_MS = 5000; // an evaluator that was heard so lately is about to ask again
+
+/** Whether a job with outputs has nobody working on it. */
+export function awaitsEvaluators({ status, trials }) {
+  if (status !== "running" || !trials || trials.running > 0) return false;
+  const silence = Math.abs(Date.now() - Date.parse(trials.last_heard_at));
+  return !trials.last_heard_at || silence > BETWEEN_TRIALS_MS;
+}
+
 /** A completed job shows its verdict, so that one with no usable answer is not seen as a success. */
-export function statusPill({ status, result, verdict = result?.verdict }) {
+export function statusPill(work) {
+  const { status, result, verdict = result?.verdict } = work;
+  if (awaitsEvaluators(work)) return pill("warn", "Needs evaluators");
   if (status === "completed" && verdict) return verdictPill(verdict);
   return pill(STATUS_TONES[status], capitalized(status));
 }

@@ -1,6 +1,5 @@
 // The look that all of uPlot's axes share.
 import { token } from "../dom.js";
-import { labels } from "./scales.js";
 
 const LABEL_CHARACTER_PX = 7;
 
@@ -16,10 +15,12 @@ export function axisStyle() {
   };
 }
 
+export const labelWidth = (labels) =>
+  LABEL_CHARACTER_PX * (d3.max(labels, (label) => label.length) ?? 0);
+
 /** Takes its ticks from `scale()`, one of those in scales.js, and is as wide as their labels. */
 export const labelledAxis = (scale) => ({
   splits: () => scale().ticks.map(scale().height),
-  values: () => labels(scale().ticks),
-  size: (_, texts) =>
-    Math.max(56, 12 + LABEL_CHARACTER_PX * d3.max(texts ?? [""], (text) => text.length) || 0),
+  values: () => scale().labels,
+  size: () => Math.max(44, 12 + labelWidth(scale().labels)),
 });

@@ -2,7 +2,8 @@
 import { fill, h, onRestyle, token } from "../dom.js";
 import { count, number } from "../format.js";
 import { axisStyle, labelledAxis } from "./axes.js";
-import { linearScale, logScale, needsLog } from "./scales.js";
+import { scaleChooser } from "./scale-chooser.js";
+import { logScale } from "./scales.js";
 
 const WHOLE_STEPS = d3.range(10).flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
 const FEW_POINTS = 12;
@@ -15,17 +16,10 @@ const FEW_POINTS = 12;
 export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
   const frame = h("div.plot", { role: "img", ariaLabel: `${title} by generation` });
   const readout = h("span.readout");
-  const log = h("input", { type: "checkbox", checked: alwaysLog });
-  const toggle =
-    !alwaysLog &&
-    h(
-      "label.check",
-      { title: "Logarithmic in the distance from the best value" },
-      log,
-      "Log scale",
-    );
-  const element = h("section.chart", h("header", h("h2", title), readout, toggle), frame);
-  let [curves, anchor, chosen, joined, scale, plot, plotKey] = [[], 0, alwaysLog];
+  const chooser = alwaysLog ? null : scaleChooser(draw);
+  const header = h("header", h("h2", title), readout, chooser?.element);
+  const element = h("section.chart", header, frame);
+  let [curves, anchor, joined, scale, plot, plotKey] = [[], 0];
   let [zoomed, wantsLog] = [false, false];
 
   function showReadout({ cursor: { idx } }) {
@@ -63,7 +57,7 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
           time: false,
           range: (_, low, high) => (high > low ? [low, high] : [low - 1, high + 1]),
         },
-        y: { range: () => scale.range },
+        y: { range: [0, 1] },
       },
       axes: [
         {
@@ -75,7 +69,7 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
           values: (_, ticks) => ticks.map(count),
           label: "Generation",
         },
-        { ...axis, ...labelledAxis(() => scale) },
+        { ...axis, ...labelledAxis(() => scale), label: scale.title },
       ],
       series: [{}, ...curves.map(series)],
       hooks: {
@@ -99,23 +93,21 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
       discard();
       return fill(frame, h("p.hint", emptyText));
     }
-    if (!chosen) log.checked = wantsLog || needsLog(values, anchor);
-    scale = log.checked ? logScale(values, anchor) : linearScale(values);
+    scale = chooser?.scaleFor(values, anchor, wantsLog) ?? logScale(values);
+    const place = scale.place ?? scale.height;
     joined = uPlot.join(curves.map((curve) => [curve.generations, curve.values]));
     const data = [
       joined[0],
       ...joined
         .slice(1)
-        .map((column) =>
-          Array.from(column, (value) => (value == null ? value : scale.height(value))),
-        ),
+        .map((column) => Array.from(column, (value) => (value == null ? value : place(value)))),
     ];
     // uPlot takes its colours and series once, so a change in them needs a new plot.
     const key = [
       frame.clientWidth,
       frame.clientHeight,
       token("line"),
-      log.checked,
+      chooser?.element.value,
       ...curves.map((curve) => curve.colour),
     ].join();
     if (key === plotKey) return plot.setData(data, !zoomed);
@@ -123,10 +115,6 @@ export function curveChart({ title, signal, alwaysLog = false, emptyText }) {
     [plot, plotKey] = [create(data), key];
   }
 
-  log.onchange = () => {
-    chosen = true;
-    draw();
-  };
   frame.ondblclick = () => (zoomed = false);
   onRestyle(frame, signal, draw);
   signal.addEventListener("abort", discard);

@@ -1,67 +1,91 @@
-// Vertical scales. Each maps a value to a height, and offers round values to label.
-import { number } from "../format.js";
+// The scales of axes. Each maps a value to a height from 0 to 1, and has round values as its
+// ticks, with their labels. uPlot is given only heights: it draws no axis for extreme numbers.
 
-const MOST_TICKS = 6;
+const TICKS = 5; // d3 gives about this many
+const MOST_DECADE_TICKS = 7;
+const MARGIN = 0.08; // of the values' span, at each end
 const ROUNDING_NOISE = 1e-9;
+// Between these sizes, labels are short enough without an exponent.
+const [SMALLEST_PLAIN, LARGEST_PLAIN] = [1e-4, 1e7];
 
-/** Short labels for round values. */
-export function labels(values) {
-  return values
-    .map((value) => number(value, 14))
-    .map((text) =>
-      text.length > 7 && /^-?\d0+$/.test(text)
-        ? Number(text).toExponential().replace("+", "")
-        : text,
-    );
+const exponentOf = (value) => Number(value.toExponential().split("e")[1]);
+const isPlain = (size) => size >= SMALLEST_PLAIN && size < LARGEST_PLAIN;
+
+/** Labels for evenly spaced ticks. All have the same decimals, and the same exponent or none. */
+export function labels(ticks) {
+  const largest = d3.max(ticks, Math.abs) || 1;
+  const exponent = isPlain(largest) ? 0 : exponentOf(largest);
+  const step = ticks.length > 1 ? Number((ticks[1] - ticks[0]).toPrecision(1)) : largest;
+  const decimals = Math.max(exponent - exponentOf(step), 0);
+  const suffix = exponent ? `e${exponent}` : "";
+  return ticks.map((tick) =>
+    exponent && !tick ? "0" : (tick / 10 ** exponent).toFixed(decimals) + suffix,
+  );
 }
 
-export function linearScale(values) {
-  const [low, high] = d3.extent(values);
+/** With `whole`, the values are counts, and no tick falls between two of them. */
+export function linearScale(values, { whole = false } = {}) {
+  const [low = 0, high = 0] = d3.extent(values);
   const flat = high - low <= ROUNDING_NOISE * Math.abs(high);
-  const margin = flat ? Math.abs(high) * 0.01 || 1 : (high - low) * 0.08;
+  const margin = flat ? Math.abs(high) * 0.01 || 1 : (high - low) * MARGIN;
   const [bottom, top] = [low - margin, high + margin];
-  // Heights run from 0 to 1, since uPlot draws no axis for very large or very small numbers.
-  const height = (value) => (value - bottom) / (top - bottom);
-  return { height, range: [0, 1], ticks: d3.ticks(bottom, top, MOST_TICKS - 1) };
+  const ticks = d3.ticks(bottom, top, TICKS).filter((tick) => !whole || Number.isInteger(tick));
+  return { height: (value) => (value - bottom) / (top - bottom), ticks, labels: labels(ticks) };
+}
+
+/** Powers of ten between two exponents. Over a few decades, 2 and 5 times each are added. */
+function decadeTicks(bottom, top) {
+  const stride = Math.ceil((top - bottom) / MOST_DECADE_TICKS);
+  const powers = d3.range(Math.floor(bottom / stride) * stride, top + 1, stride);
+  return d3
+    .cross(powers, top - bottom < 2.5 ? [1, 2, 5] : [1], (power, digit) =>
+      Number(`${digit}e${power}`),
+    )
+    .filter((tick) => Math.log10(tick) >= bottom && Math.log10(tick) <= top);
 }
 
 /**
- * Logarithmic in the distance from `anchor`, on both sides of it. A run that falls from 1e12 to
- * 680.7 and then creeps to 680.63 shows both the fall and the creep, whatever the signs.
+ * For values that are not negative: equal ratios are equal distances. Zero has no logarithm, so it
+ * is drawn on a line of its own below the others.
  */
-export function logScale(values, anchor) {
-  const distances = values.map((value) => Math.abs(value - anchor)).filter(Boolean);
-  if (!distances.length) return linearScale(values);
-  const [nearest, farthest] = d3.extent(distances);
-  const finest = Math.max(
-    nearest,
-    Math.min(Math.abs(anchor) * 1e-4, farthest),
-    Math.abs(anchor) * ROUNDING_NOISE,
-    1e-16,
-  );
-  const unit = 10 ** Math.floor(Math.log10(finest));
-  const height = (value) => Math.asinh(Math.max(-1e308, Math.min((value - anchor) / unit, 1e308)));
-  const [low, high] = d3.extent([anchor, ...values], height);
-  const margin = Math.max((high - low) * 0.08, 0.5);
-  const range = [low - margin, high + margin];
+export function logScale(values) {
+  const [low, high] = d3.extent(values.filter(Boolean), Math.log10);
+  if (low === undefined) return linearScale(values);
+  const hasZero = values.includes(0);
+  if (!hasZero && high - low <= ROUNDING_NOISE) return linearScale(values);
+  const span = hasZero ? Math.max(high - low, 2) : high - low;
+  const [lowest, top] = [high - span * (1 + MARGIN), high + span * MARGIN];
+  const zero = lowest - span * MARGIN;
+  const bottom = hasZero ? zero - span * MARGIN : lowest;
+  const height = (value) => ((value ? Math.log10(value) : zero) - bottom) / (top - bottom);
 
-  const ticks = [Math.round(anchor / unit) * unit];
-  const spacing = (range[1] - range[0]) / (MOST_TICKS + 1);
-  for (let step = unit; step <= farthest * 10 && step < 1e308; step *= 10) {
-    for (const side of [1, -1]) {
-      const tick = Math.round(anchor / step + side) * step;
-      const at = height(tick);
-      const clear = ticks.every((other) => Math.abs(height(other) - at) >= spacing);
-      if (clear && at >= range[0] && at <= range[1]) ticks.push(tick);
-    }
+  if (span < 1) {
+    const ticks = d3.ticks(10 ** bottom, 10 ** top, TICKS);
+    return { height, ticks, labels: labels(ticks) };
   }
-  return { height, range, ticks: ticks.sort((a, b) => a - b) };
+  const decades = decadeTicks(lowest, top);
+  const written = decades.every(isPlain) ? String : (tick) => tick.toExponential().replace("+", "");
+  const ticks = hasZero ? [0, ...decades] : decades;
+  return { height, ticks, labels: ticks.map((tick) => (tick ? written(tick) : "0")) };
 }
 
-/** Whether a linear scale would flatten most of the run against one edge. */
-export function needsLog(values, anchor) {
-  const distances = values.map((value) => Math.abs(value - anchor));
+/** For things that have no size: the values are the positions 0, 1, … of their names. */
+export function categoryScale(names) {
+  const ticks = d3.range(0, names.length, Math.ceil(names.length / TICKS));
+  const height = (position) => (position + 0.5) / names.length;
+  return { height, ticks, labels: d3.permute(names, ticks) };
+}
+
+/** Whether a linear scale would flatten most of the values against the `best` one. */
+export function needsLog(values, best) {
+  const distances = values.map((value) => Math.abs(value - best));
   const usual = d3.quantile(distances, 0.75);
-  const creeps = usual > ROUNDING_NOISE * Math.abs(anchor);
-  return d3.max(distances) > 20 * (creeps ? usual : Math.abs(anchor));
+  const creeps = usual > ROUNDING_NOISE * Math.abs(best);
+  return d3.max(distances) > 20 * (creeps ? usual : Math.abs(best));
+}
+
+/** How far a value is from the best one. A difference that is only rounding counts as none. */
+export function distanceFrom(best, value) {
+  const distance = Math.min(Math.abs(value - best), Number.MAX_VALUE);
+  return distance > ROUNDING_NOISE * Math.abs(best) ? distance : 0;
 }

@@ -27,6 +27,8 @@ export function traceTerrain(landscape, sense) {
       room.map((value, i) => (Number.isFinite(merit[i]) ? value : -Infinity)),
       0,
     ),
+    isAllFeasible:
+      !equalities.length && !room.some((value, i) => value < 0 || merit[i] === -Infinity),
     curves: equalities.map((grid) => above(flat(grid, 1, -Infinity), 0)),
   };
 }
@@ -36,8 +38,11 @@ function blend(from, to, share) {
   return `rgb(${[0, 1, 2].map((i) => channel(from, i) + share * (channel(to, i) - channel(from, i))).join(" ")})`;
 }
 
-/** Paints, and gives the plotted area with the function that places a point in it. */
-export function paintTerrain(context, terrain, width, height) {
+/**
+ * Paints, and gives the plotted area with the function that places a point in it. With
+ * `hatchesAll`, the region that meets the inequalities is hatched too, but keeps its colours.
+ */
+export function paintTerrain(context, terrain, width, height, hatchesAll) {
   const { xs, ys, names } = terrain;
   const yTicks = d3.ticks(ys[0], ys.at(-1), 5);
   context.font = `12px ${token("sans")}`;
@@ -74,15 +79,16 @@ export function paintTerrain(context, terrain, width, height) {
     stroke(band, "terrain-line", 0.6);
   });
 
-  context.save();
-  context.clip(outline(terrain.feasible, new Path2D(area)), "evenodd");
-  context.fillStyle = token("terrain-veil");
-  context.fill(area);
   const hatching = new Path2D();
   for (let x = -height; x < width; x += HATCH_PX) {
     hatching.moveTo(x, height);
     hatching.lineTo(x + height, 0);
   }
+  if (hatchesAll) stroke(hatching, "terrain-hatch-strong", 1);
+  context.save();
+  context.clip(outline(terrain.feasible, new Path2D(area)), "evenodd");
+  context.fillStyle = token("terrain-veil");
+  context.fill(area);
   stroke(hatching, "terrain-hatch", 1);
   context.restore();
 

@@ -54,7 +54,7 @@ export class Fields {
 
   /**
    * A list of rows with buttons to add and remove one. `render(row)` gives a row's controls, and
-   * `below(row)` what goes under them.
+   * `below(row)` what goes under them. `blank` is a new row, or a function that gives one.
    */
   rows(list, blank, noun, render, below) {
     const body = h("div.rows");
@@ -74,7 +74,7 @@ export class Fields {
       return body.appendChild(entry);
     };
     const onclick = () => {
-      list.push({ ...blank });
+      list.push(typeof blank === "function" ? blank() : { ...blank });
       append(list.at(-1)).querySelector("input, select, textarea").focus();
     };
     const add = h("button.quiet.add", { onclick }, `Add ${noun}`);

@@ -5,7 +5,7 @@ const WORD =
   /'[^']*'|"[^"]*"|#.*|\d+\.?\d*(?:e[-+]?\d+)?|(\.\s*)?([\p{L}_][\p{L}\p{N}_]*)(?=\s*([(.]|=(?!=))?)/giu;
 const LOOP = /\bfor\s+(.+?)\s+in\b/g;
 const OF_THE_LANGUAGE =
-  /^(for|in|if|else|and|or|not|None|[pP][iI]|π|e|[iI]nf|infty|[tT]rue|TRUE|[fF]alse|FALSE)$/;
+  /^(for|in|if|then|else|and|or|not|None|[pP][iI]|π|e|[iI]nf|infty|[tT]rue|TRUE|[fF]alse|FALSE)$/;
 
 /** The service finds a column by its letters and digits, whatever stands between them. */
 const letters = (column) => column.replace(/[^\p{L}\p{N}]+/gu, "_").replace(/^_|_$/g, "");
@@ -23,7 +23,7 @@ export function spelling(form, row, column) {
 }
 
 function declaredIn(form) {
-  const parts = ["sets", "tables", "variables", "parameters", "definitions"];
+  const parts = ["sets", "tables", "variables", "outputs", "parameters", "definitions"];
   return new Set(parts.flatMap((part) => form[part].map((row) => row.name.split("[")[0].trim())));
 }
 

@@ -19,8 +19,10 @@ export const SETTINGS = {
   time_limit: ["Time limit (s)", "60"],
   prove: ["Proof", { "": "modest effort", true: "until proved", false: "search only" }],
   gap: ["Gap", "1e-4"],
+  absolute_gap: ["Absolute gap", "automatic"],
   seed: ["Seed", "random"],
   target: ["Target objective", "none"],
+  evaluations: ["Most trials", "until it stalls"],
   points: ["Points of a front", "40"],
   tolerance: ["Tolerance", "1e-6"],
   population: ["Population", "automatic"],
@@ -48,6 +50,7 @@ export const BLANK_ROWS = {
     shape: "",
     start: "",
   },
+  outputs: { name: "", shape: "" },
   parameters: { name: "", value: "" },
   definitions: { name: "", value: "" },
   objectives: { name: "", sense: "minimize", expression: "" },
@@ -169,7 +172,7 @@ export function toRequest(form) {
       const value = read(row);
       entries.set(name, value);
       trace(row, main, part, name);
-      if (part === "variables") sources.set(pointerTo(part, name, "over"), [row, "shape"]);
+      if ("shape" in row) sources.set(pointerTo(part, name, "over"), [row, "shape"]);
       if (part === "variables" && Array.isArray(value)) {
         ["lower", "upper"].forEach((key, i) => sources.set(pointerTo(part, name, i), [row, key]));
       }
@@ -203,10 +206,12 @@ export function toRequest(form) {
       ...withoutBlanks({ key: row.key }),
     })),
     variables: { ...named("variables", "name", readVariable), ...implied.variables },
+    outputs: named("outputs", "name", (row) => withoutBlanks(readDimensions(row.shape))),
     parameters: named("parameters", "value", (row) => readValue(row.value)),
     definitions: Object.keys(definitions).length ? definitions : "",
     [form.sense]: goal ? goal() : form.objective,
     constraints: constraints.length ? constraints : "",
+    known: form.known.length ? form.known : "",
     settings: Object.keys(settings).length ? settings : "",
   });
   return { request, sources, clashes, implied };

@@ -13,7 +13,15 @@ import {
   readLabels,
 } from "./form-data.js";
 
-const FIELDS = ["name", "minimize", "maximize", "fit", "settings", ...Object.keys(BLANK_ROWS)];
+const FIELDS = [
+  "name",
+  "minimize",
+  "maximize",
+  "fit",
+  "known",
+  "settings",
+  ...Object.keys(BLANK_ROWS),
+];
 
 function demand(condition) {
   if (!condition) throw new RangeError("The form has no place for part of this request.");
@@ -46,6 +54,23 @@ function typedLabels(labels) {
 
 const typedList = (value) => typed(value).replace(/^\[|\]$/g, "");
 
+function typedDimensions({ shape, over }) {
+  if (over == null) return typedList(shape);
+  const sets = [over].flat();
+  const text = sets.join(", ");
+  demand(shape == null && typed(readDimensions(text).over) === typed(sets));
+  return text;
+}
+
+function outputRows(outputs) {
+  if (Array.isArray(outputs)) return outputs.map((name) => ({ name: typedText(name), shape: "" }));
+  demand(isObject(outputs));
+  return Object.entries(outputs).map(([name, declared]) => ({
+    name,
+    shape: typedDimensions(demandOnly(declared, ["shape", "over"])),
+  }));
+}
+
 function variableRow(declared, name) {
   const isPair = Array.isArray(declared) && declared.length === 2;
   const fields = ["type", "lower", "upper", "values", "step", "shape", "over", "start"];
@@ -57,9 +82,6 @@ function variableRow(declared, name) {
   const [lower, upper, step, start] = ["lower", "upper", "step", "start"].map((key) =>
     typed(variable[key]),
   );
-  const over = variable.over == null ? null : [variable.over].flat();
-  const shape = over ? over.join(", ") : typedList(variable.shape);
-  if (over) demand(variable.shape == null && typed(readDimensions(shape).over) === typed(over));
   if (step) demand(type === "continuous" || type === "integer");
   demand(Object.hasOwn(VARIABLE_TYPES, type));
   if (type === "values") demand(variable.values != null && !lower && !upper);
@@ -72,7 +94,7 @@ function variableRow(declared, name) {
     step,
     start,
     values: typedList(variable.values),
-    shape,
+    shape: typedDimensions(variable),
   };
 }
 
@@ -121,7 +143,8 @@ function goalFields(request) {
 /** Throws rather than drop anything that the form cannot show. */
 export function toForm(request) {
   const { name, constraints = [], settings = {} } = demandOnly(request, FIELDS);
-  demand(Array.isArray(constraints));
+  const known = request.known ?? [];
+  demand(Array.isArray(constraints) && Array.isArray(known));
   demandOnly(settings, Object.keys(SETTINGS));
   const rows = (part, toRow) => {
     demand(isObject(request[part] ?? {}));
@@ -134,6 +157,8 @@ export function toForm(request) {
     sets: rows("sets", pair(typedLabels)),
     tables: rows("tables", tableRow),
     variables: rows("variables", variableRow),
+    outputs: outputRows(request.outputs ?? {}),
+    known,
     parameters: rows("parameters", pair(typed)),
     definitions: rows("definitions", pair(typedText)),
     constraints: constraints.map(constraintRow),

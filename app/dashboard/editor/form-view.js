@@ -1,5 +1,6 @@
 // The problem as fields.
 import { fill, h } from "../dom.js";
+import { plural } from "../format.js";
 import { asJson, isObject } from "../json-text.js";
 import { Fields } from "./fields.js";
 import {
@@ -51,6 +52,37 @@ function variableControls(fields, row) {
   ];
 }
 
+/** Earlier results are kept as they came, since they are too many to type. */
+function knownNote(form, onEdit) {
+  const onclick = () => {
+    form.known = [];
+    note.remove();
+    onEdit();
+  };
+  const note = h(
+    "p.notice",
+    h("span", `The search builds on ${plural(form.known.length, "earlier result")}.`),
+    h("button.link", { onclick }, "Leave them out"),
+  );
+  return form.known.length > 0 && note;
+}
+
+function outputsPart(fields, form, onEdit) {
+  const rows = fields.rows(form.outputs, BLANK_ROWS.outputs, "output", (row) => [
+    fields.text(row, "name", "Output name", "drag"),
+    fields.text(row, "shape", "Output's shape or sets", "scalar, or a shape"),
+  ]);
+  const [label, hint] = SETTINGS.evaluations;
+  const budget = h(
+    "div.entry.budget",
+    h(
+      "div.settings",
+      labelled("stacked", label, fields.text(form.settings, "evaluations", label, hint)),
+    ),
+  );
+  return part("Outputs", "What your own program computes.", rows, budget, knownNote(form, onEdit));
+}
+
 function settingsPart(fields, settings) {
   const control = (name) => {
     const [label, hint] = SETTINGS[name];
@@ -58,7 +90,7 @@ function settingsPart(fields, settings) {
     return labelled("stacked", label, fields[make](settings, name, label, hint));
   };
   const group = (names) => h("div.entry", h("div.settings", names.map(control)));
-  const names = Object.keys(SETTINGS);
+  const names = Object.keys(SETTINGS).filter((name) => name !== "evaluations");
   const [common, rare] = [names.slice(0, 4), names.slice(4)];
   const open = rare.some((name) => settings[name]);
   return part(
@@ -148,11 +180,14 @@ export function formView(form, onEdit) {
     "What makes a choice good.",
     goalControls(fields, form, impliedNote),
   );
+  const outputs = outputsPart(fields, form, onEdit);
+  const outputsLead = form.outputs.length > 0;
+  const unknowns = [variables, outputsLead && outputs];
   const element = h(
     "div",
     part("Name", "", h("div.entry", fields.text(form, "name", "Problem name", "Optional"))),
     tablesLead && tables,
-    tablesLead && form.sense === "fit" ? [goal, variables] : [variables, goal],
+    tablesLead && form.sense === "fit" ? [goal, unknowns] : [unknowns, goal],
     part(
       "Constraints",
       "What must hold.",
@@ -189,6 +224,7 @@ export function formView(form, onEdit) {
         fields.formula(row, "value", "Definition", "pi*r^2"),
       ]),
     ),
+    !outputsLead && outputs,
     settingsPart(fields, form.settings),
   );
 

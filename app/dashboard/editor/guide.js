@@ -4,8 +4,11 @@ import { fill, h } from "../dom.js";
 const LANGUAGE = [
   ["Formulas", "2x + where(y > 5, y^2, 0)"],
   ["Constraints", "1 <= x - y <= 3\nx == 0 or x >= 10"],
+  ["Rules", "if x > 0 then y >= 5\nimplies(open == 0, flow <= 0)"],
+  ["An order, of whole numbers", "alldifferent(visit)"],
   ["Arrays, as in NumPy", "w @ C @ w + sum(sqrt(w))"],
   ["Sets", "x[p] <= cap[p] for p in plants"],
+  ["With an output named drag", "drag + 0.1*ribs"],
   ["A fit to a table", "y ~ a*exp(-b*t)"],
 ];
 

@@ -117,7 +117,15 @@ export async function editorPage({ query, signal, show }) {
       const { size, warnings } = await persist("POST", "validate", options);
       if (reading.ownFaults) return report(reading, []);
       const unplaced = reading.showFaults(rated("warning", warnings));
-      say("good", `Ready: ${modelSize(size)}. `, unplaced[0]?.detail);
+      if (!warnings.length) return say("good", `Ready: ${modelSize(size)}.`);
+      const link = h("button.link", { onclick: showWarning }, plural(warnings.length, "warning"));
+      const advice = unplaced[0]?.detail ?? ["Read ", link, " before you solve."];
+      // A fit whose formula draws a warning can be solved, but its answer is probably nonsense.
+      const isSuspect = warnings.some(({ pointer }) => /^\/fit\b/.test(pointer));
+      say(
+        "warn",
+        h("span", isSuspect ? "Check the formula. " : `Ready: ${modelSize(size)}. `, advice),
+      );
     } catch (error) {
       if (options.signal.aborted) return;
       if (error.status === 422) report(reading, rated("error", error.faults));
@@ -139,6 +147,8 @@ export async function editorPage({ query, signal, show }) {
     );
   }
 
+  const showWarning = () =>
+    sheet.querySelector(".fault.warning[id]")?.scrollIntoView({ block: "center" });
   const focusFault = () => document.querySelector('main [aria-invalid="true"]')?.focus();
 
   async function send(collection) {

@@ -5,7 +5,8 @@ import { parseJson, pointerTo } from "../json-text.js";
 import { Fields } from "./fields.js";
 import { SETTINGS, readList } from "./form-data.js";
 
-const BLANK_AXIS = { target: "settings/population", values: "" };
+// A study chooses its own seeds, and refuses the problems that have `evaluations`.
+const FIXED_SETTINGS = ["seed", "evaluations"];
 const REPEATED = {
   severity: "error",
   detail: "An earlier row varies this too. Put all its values in one row.",
@@ -37,14 +38,20 @@ export function studyPanel(study, { open, currentBody, onEdit, runButton }) {
     onEdit();
   });
 
+  const allTargets = () => [
+    ...parameterNames(currentBody()).map((name) => `parameters/${name}`),
+    ...Object.keys(SETTINGS)
+      .filter((name) => !FIXED_SETTINGS.includes(name))
+      .map((name) => `settings/${name}`),
+  ];
+  // A new row offers the first thing that no row varies yet, and parameters come first.
+  const newAxis = () => {
+    const all = allTargets();
+    const isFree = (target) => study.axes.every((axis) => axis.target !== target);
+    return { target: all.find(isFree) ?? all[0], values: "" };
+  };
   const targets = (axis) => {
-    const parameters = parameterNames(currentBody()).map((name) => `parameters/${name}`);
-    const settings = Object.keys(SETTINGS).filter((name) => name !== "seed");
-    const all = new Set([
-      ...parameters,
-      ...settings.map((name) => `settings/${name}`),
-      axis.target,
-    ]);
+    const all = new Set([...allTargets(), axis.target]);
     return Object.fromEntries([...all].map((target) => [target, target.replace(/s\//, ": ")]));
   };
   const choosers = new Map();
@@ -59,13 +66,13 @@ export function studyPanel(study, { open, currentBody, onEdit, runButton }) {
     h(
       "summary",
       h("h2", "Study"),
-      h("span.hint", "Repeat this problem over seeds, settings or parameters"),
+      h("span.hint", "Ask “what if” of a parameter, or compare settings and seeds"),
     ),
     h(
       "div.entry",
       h("label.stacked.runs", "Runs of each combination", fields.text(study, "runs", "Runs", "1")),
     ),
-    fields.rows(study.axes, BLANK_AXIS, "variation", axisControls),
+    fields.rows(study.axes, newAxis, "variation", axisControls),
     h("div.actions", total, runButton),
   );
   showTotal();

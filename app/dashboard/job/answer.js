@@ -3,13 +3,15 @@ import { isFinished } from "../api.js";
 import { h } from "../dom.js";
 import { count, duration, number, plural } from "../format.js";
 import { fitOf, goalOf } from "../problem.js";
-import { VERDICTS } from "../verdicts.js";
+import { VERDICTS, awaitsEvaluators } from "../verdicts.js";
 
 const MOST_IN_CONFLICT = 12;
 const MOST_WARNINGS = 3;
+const DEFAULT_GAP = 1e-4;
+const SMALLEST_SHARE = 1e-6; // a smaller percentage would need an exponent
 
-/** What the number in the headline is. */
-function quantity(problem) {
+/** What the objective is. */
+export function quantity(problem) {
   if (problem.fit == null) return "objective";
   return `sum of ${fitOf(problem).loss === "absolute" ? "absolute" : "squared"} residuals`;
 }
@@ -20,8 +22,24 @@ function achievement(job, problem, objective) {
   if (goal === "none") return [null, "All constraints are met"];
   if (goal === "objectives")
     return [null, `${plural(job.result?.front?.length ?? 0, "point")} on the front`];
+  const rSquared = job.result?.fit?.r_squared;
+  if (rSquared != null) return ["best fit", `R² = ${number(rSquared, rSquared > 0.9999 ? 9 : 5)}`];
   const extreme = job.sense === "minimize" ? "lowest" : "highest";
   return [`${extreme} ${quantity(problem)}`, number(objective, 9)];
+}
+
+function whileRunning(job, problem) {
+  const { progress, trials } = job;
+  const isIdle = awaitsEvaluators(job);
+  if (isIdle && !trials.done) {
+    const advice = "The service chooses the points, and your own program computes their outputs.";
+    return ["accent", "No trial is running", "Waiting for evaluators", advice];
+  }
+  const [tone, doing] = isIdle ? ["accent", "Waiting for evaluators"] : ["busy", "Searching"];
+  const advice = "You can cancel at any time and keep the best point.";
+  if (!progress?.feasible) return [tone, doing, "No feasible point yet", advice];
+  const [what, headline] = achievement(job, problem, progress.objective);
+  return [tone, what ? `${doing}: the ${what} so far` : doing, headline, advice];
 }
 
 /** The tone, the line above the headline, the headline, and the explanation. */
@@ -36,17 +54,12 @@ function outcome(job, problem) {
       "Waiting for a worker",
       "It starts as soon as a solver is free.",
     ];
-  if (status === "running") {
-    const advice = "You can cancel at any time and keep the best point.";
-    if (!progress?.feasible) return ["busy", "Searching", "No feasible point yet", advice];
-    const [what, headline] = achievement(job, problem, progress.objective);
-    return ["busy", what ? `Searching: the ${what} so far` : "Searching", headline, advice];
-  }
+  if (status === "running") return whileRunning(job, problem);
   if (!result)
     return [
       "neutral",
       "No answer",
-      "Cancelled before it started",
+      job.trials ? "It ended before any trial did" : "Cancelled before it started",
       "Edit it and solve again when you are ready.",
     ];
   const { verdict, message } = result;
@@ -94,16 +107,66 @@ function warningNotes({ result, warnings }) {
   return [notes, others.length > 0 && h("details", summary, others)];
 }
 
+const percentage = (share) =>
+  share > 0 && share < SMALLEST_SHARE
+    ? `< ${number(100 * SMALLEST_SHARE)}%`
+    : `${number(100 * share, 2)}%`;
+
+/** The gap as a share of the objective, or as a distance where a share would mislead. */
+function gapStatistic(job, { objective, bound, feasible, gap, verdict }) {
+  if (bound == null || objective == null || !feasible)
+    return (
+      !isFinished(job) && statistic("Gap", number(null), "It needs a feasible point and a bound")
+    );
+  const distance = Math.abs(objective - bound);
+  const share = gap ?? (distance && distance / Math.abs(objective));
+  // Near zero, an optimum is proved by its distance from the bound, however large the share is.
+  const isProvedByDistance = verdict === "optimal" && share > (job.settings.gap ?? DEFAULT_GAP);
+  const title = "How far the objective is from the bound";
+  return isProvedByDistance || !Number.isFinite(share)
+    ? statistic("Absolute gap", number(distance, 2), title)
+    : statistic("Gap", percentage(share), title);
+}
+
+/** An unproved fit's bound is nearly always 0, which says nothing about how good the fit is. */
+export function hasTellingBound(job, problem) {
+  const goal = goalOf(problem);
+  if (problem.outputs) return false;
+  if (goal === "fit") return job.result?.verdict === "optimal";
+  return goal === "minimize" || goal === "maximize";
+}
+
 function proofStatistics(job, problem) {
-  const { bound, gap, proof } = (isFinished(job) && job.result) || job.progress;
-  const hasOneObjective = !["none", "objectives"].includes(goalOf(problem));
+  const standing = (isFinished(job) && job.result) || job.progress;
+  const { bound, proof } = standing;
   return [
-    hasOneObjective && [
+    hasTellingBound(job, problem) && [
       bound != null && statistic("Bound", number(bound), "No feasible point is better than this"),
-      gap != null &&
-        statistic("Gap", `${number(100 * gap, 2)}%`, "How far the objective is from the bound"),
+      gapStatistic(job, standing),
     ],
     proof && statistic("Proof", proof.replaceAll("_", " ")),
+  ];
+}
+
+const outOf = (used, limit) => [used, limit && h("span.limit", ` of ${limit}`)];
+
+function effortStatistics({ status, progress, settings, size }) {
+  const limit = status === "running" && duration(settings.time_limit);
+  return [
+    statistic("Time", outOf(duration(progress.elapsed), limit)),
+    statistic("Generations", count(progress.generation)),
+    statistic("Evaluations", count(progress.evaluations)),
+    size.constraints > 0 && statistic("Violation", number(progress.violation, 2)),
+  ];
+}
+
+function trialStatistics({ status, trials: { running, done, failed }, settings }) {
+  const budget = settings.evaluations && count(settings.evaluations);
+  return [
+    statistic("Trials ended", outOf(count(done + failed), budget)),
+    status === "running" && statistic("Running", count(running)),
+    statistic("Done", count(done)),
+    statistic("Failed", h(failed ? "strong.bad" : "span", count(failed))),
   ];
 }
 
@@ -121,14 +184,11 @@ export function answerCard(job, problem) {
       isFinished(job) && result && conflictNote(result),
       warningNotes(job),
     ),
-    progress &&
+    (progress || job.trials) &&
       h(
-        "dl.statistics",
-        statistic("Time", duration(progress.elapsed)),
-        statistic("Generations", count(progress.generation)),
-        statistic("Evaluations", count(progress.evaluations)),
-        statistic("Violation", number(progress.violation, 2)),
-        proofStatistics(job, problem),
+        "aside",
+        h("dl.statistics", job.trials ? trialStatistics(job) : effortStatistics(job)),
+        h("dl.statistics", progress && proofStatistics(job, problem)),
       ),
   );
 }

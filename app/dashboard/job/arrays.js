@@ -65,6 +65,7 @@ function vector(name, signal) {
       chart.show({
         x: isList ? "Index" : `Position, from ${entries[0][0]} to ${entries.at(-1)[0]}`,
         y: "Value",
+        whole: true,
         layers: isList ? [points, { ...points, line: true }] : [points],
       });
     },

@@ -2,9 +2,9 @@
 import { isFinished, read } from "../api.js";
 import { scatterChart } from "../charts/scatter-chart.js";
 import { card, h, refresh } from "../dom.js";
-import { count, number, plural, shortened } from "../format.js";
+import { capitalized, count, number, plural, shortened } from "../format.js";
 import { fitOf } from "../problem.js";
-import { statistic } from "./answer.js";
+import { quantity, statistic } from "./answer.js";
 
 // The service reads all the data again for each drawing, so a running job is redrawn seldom.
 const REST_PER_WAIT = 5;
@@ -25,7 +25,7 @@ export function fitView(jobId, problem, signal) {
     "Fit",
     statistics,
     h("code.formula-shown", shortened(formula, 300)),
-    h("div.pair.plots", data.element, rest.element),
+    !problem.outputs && h("div.pair.plots", data.element, rest.element),
     note,
   );
   element.hidden = true;
@@ -64,11 +64,13 @@ export function fitView(jobId, problem, signal) {
       refresh(
         statistics,
         fit && [
-          statistic("R²", number(fit.r_squared, 6)),
+          statistic(capitalized(quantity(problem)), number(result.objective, 6)),
           statistic("Residual std. dev.", number(fit.residual_sd, 4)),
           statistic("Degrees of freedom", count(fit.degrees_of_freedom)),
         ],
       );
+      // Only the user's own code can compute a model with outputs, so there is nothing to draw.
+      if (problem.outputs) return void (element.hidden = !fit);
       const [at, began] = [JSON.stringify(result.x), performance.now()];
       if (at === drawnAt || (!isFinished(job) && began < restUntil)) return;
       drawnAt = at;

@@ -6,10 +6,11 @@ import { openProblem } from "../editor/draft.js";
 import { asCurl, asPythonScript, downloadCsv, downloadJson } from "../exports.js";
 import { modelSize, nameOf } from "../format.js";
 import { goalOf } from "../problem.js";
+import { trialsView } from "../trials/view.js";
 import { webhookNote } from "../webhook.js";
 import { workHeading } from "../work-heading.js";
-import { answerCard } from "./answer.js";
-import { resultRows } from "./csv.js";
+import { answerCard, hasTellingBound } from "./answer.js";
+import { fitSeries, resultRows, unabridged } from "./csv.js";
 import { fitView } from "./fit.js";
 import { frontView } from "./front.js";
 import { pair, pointView } from "./point.js";
@@ -18,12 +19,15 @@ import { swarmMap } from "./swarm-map.js";
 import { startingFrom } from "./variables.js";
 
 const POLL_MS = 250;
+const TRIALS_POLL_MS = 1000; // trials take seconds or more, and their page may stay open for days
 const VARIABLES_PER_MS = 10; // a large point is fetched less often than the progress is
 
 export async function jobPage({ id, signal, show }) {
   const path = `jobs/${id}`;
   let job = await read(path, signal);
   const problem = await read(`${path}/problem`, signal);
+
+  const trials = problem.outputs ? trialsView(job, problem, signal) : null;
 
   const heading = workHeading(job, {
     noun: "job",
@@ -35,14 +39,16 @@ export async function jobPage({ id, signal, show }) {
       `seed ${job.settings.seed}`,
       job.study_id && h("a", { href: `#/studies/${job.study_id}` }, "run of a study"),
     ],
-    primary: actionButton("button.primary", "Edit and solve again", () => {
-      const usable = job.result && job.stop_reason !== "unbounded";
-      openProblem(usable ? startingFrom(problem, (front?.chosen() ?? job.result).x) : problem);
-      location.hash = usable ? "#/?again" : "#/";
-    }),
+    primary: actionButton("button.primary", "Edit and solve again", editAgain),
     exports: {
-      "Download JSON": () => downloadJson(job, { ...job, problem }),
+      "Download JSON": async () => {
+        const [whole, series] = await Promise.all([unabridged(job), fitSeries(job, problem)]);
+        downloadJson(job, { ...whole, problem, ...(series && { fit: series }) });
+      },
       "Download CSV": async () => downloadCsv(job, await resultRows(job, problem)),
+      ...(trials && {
+        "Download trials as CSV": async () => downloadCsv(job, await trials.csvRows(), "-trials"),
+      }),
       "Copy as curl": () => copyCode("This request with curl", asCurl(problem)),
       "Copy as Python": () => copyCode("This request in Python", asPythonScript(problem)),
     },
@@ -54,13 +60,28 @@ export async function jobPage({ id, signal, show }) {
   const point = pointView(id, problem, signal);
   const fit = goal === "fit" ? fitView(id, problem, signal) : null;
   const front = goal === "objectives" ? frontView(problem, signal, point.show) : null;
-  const charts = progressCharts(job, isPlain || goal === "fit", signal);
-  const map = isPlain && job.size.variables === 2 ? swarmMap(id, problem, signal) : null;
-  const search = pair(charts, map);
-  const parts = isPlain
-    ? [point.arrays, search, point.tables]
-    : [(fit ?? front)?.element, point.tables, point.arrays, search];
-  show(nameOf(job), heading.element, webhook.element, answer, ...parts.filter(Boolean));
+  const charts = trials ? null : progressCharts(job, isPlain || goal === "fit", signal);
+  const hasMap = isPlain && !trials && job.size.variables === 2;
+  const map = hasMap ? swarmMap(id, problem, signal) : null;
+  // The answer comes first, in the form that suits the problem, and the search for it last.
+  const { variables, outputs, constraints, definitions, arrays, sensitivity } = point;
+  const solution = fit
+    ? [pair(variables, constraints), fit.element, pair(outputs, definitions, arrays)]
+    : [front?.element, arrays.element, pair(variables, outputs, constraints, definitions)];
+  const search = trials ? [trials.charts, trials.table] : [pair(charts, map)];
+  const parts = [answer, trials?.evaluators, ...solution, sensitivity.element, ...search];
+  show(nameOf(job), heading.element, webhook.element, ...parts.filter(Boolean));
+
+  async function editAgain() {
+    if (trials) {
+      openProblem(await trials.continuation());
+      location.hash = "#/";
+      return;
+    }
+    const usable = job.result && job.stop_reason !== "unbounded";
+    openProblem(usable ? startingFrom(problem, (front?.chosen() ?? job.result).x) : problem);
+    location.hash = usable ? "#/?again" : "#/";
+  }
 
   const history = new History(id, "progress");
   for (let readAt = performance.now(), fresh = true; ; fresh = false) {
@@ -71,16 +92,20 @@ export async function jobPage({ id, signal, show }) {
       [job, readAt, fresh] = [await read(path, signal), performance.now(), true];
     heading.update(job);
     webhook.update(job);
-    const progress = isFinished(job) ? job.progress : (history.items.at(-1) ?? job.progress);
+    const progress = isFinished(job)
+      ? job.progress
+      : d3.greatest([job.progress, history.items.at(-1)], (entry) => entry?.elapsed);
     refresh(answer, answerCard({ ...job, progress }, problem));
-    charts.show(history.items);
+    charts?.show(history.items, hasTellingBound(job, problem));
     if (fresh && job.result) {
       front?.show(job.result);
       if (!front?.chosen()) point.show(job.result, isFinished(job));
     }
     await fit?.update(job);
     await map?.update(job);
+    await trials?.update(job);
     if (history.complete) return webhook.follow(job);
-    await sleep(POLL_MS, signal);
+    do await sleep(trials ? TRIALS_POLL_MS : POLL_MS, signal);
+    while (document.hidden);
   }
 }

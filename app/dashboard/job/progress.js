@@ -34,7 +34,8 @@ export function progressCharts(job, withObjective, signal) {
   );
   return {
     element,
-    show(entries) {
+    show(history, withBound) {
+      const entries = withBound ? history : history.map((entry) => ({ ...entry, bound: null }));
       const alwaysFeasible = entries.every((entry) => entry.feasible);
       element.hidden = entries.length < FEWEST_ENTRIES || (alwaysFeasible && !withObjective);
       violation.element.hidden = keys[1].hidden = alwaysFeasible;

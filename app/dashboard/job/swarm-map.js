@@ -45,9 +45,11 @@ export function swarmMap(jobId, problem, signal) {
   });
   const [caption, legend] = [h("span.readout"), h("ul.legend")];
   const [controls, particleKey] = [h("div.replay", play, slider), key("particle", "Particle")];
-  const element = card("Search", caption, stage, legend, controls);
+  const note = h("p.hint");
+  const element = card("Search", caption, stage, legend, note, controls);
   controls.hidden = true;
   let terrain, view, answer, playing;
+  let isInfeasible = false;
   let position = Infinity; // in frames; beyond the last, it follows the run and shows the answer
 
   function drawSwarm() {
@@ -92,7 +94,21 @@ export function swarmMap(jobId, problem, signal) {
   function drawAll() {
     if (!terrain || !stage.clientWidth) return;
     const [context, width, height] = prepared(ground);
-    view = paintTerrain(context, terrain, width, height);
+    const hasEqualities = terrain.curves.length > 0;
+    view = paintTerrain(context, terrain, width, height, hasEqualities || isInfeasible);
+    fill(
+      legend,
+      key("better", "Worse to better"),
+      (isInfeasible || !terrain.isAllFeasible) && key("infeasible", "Infeasible"),
+      hasEqualities && key("equality", "Equality"),
+      particleKey,
+      key("best", isInfeasible ? "Least violating" : "Best"),
+    );
+    fill(
+      note,
+      hasEqualities && "A feasible point must lie on every dashed line",
+      hasEqualities && (terrain.inequality ? ", and in the region of full colour." : "."),
+    );
     drawSwarm();
   }
 
@@ -124,14 +140,6 @@ export function swarmMap(jobId, problem, signal) {
 
   async function loadTerrain(sense) {
     terrain = traceTerrain(await read(`jobs/${jobId}/landscape`, signal), sense);
-    fill(
-      legend,
-      key("better", "Worse to better"),
-      key("infeasible", "Infeasible"),
-      terrain.curves.length > 0 && key("equality", "Equality"),
-      particleKey,
-      key("best", "Best"),
-    );
     drawAll();
   }
 
@@ -154,6 +162,10 @@ export function swarmMap(jobId, problem, signal) {
     element,
     async update(job) {
       if (element.hidden) return;
+      if (job.result?.verdict === "infeasible" && !isInfeasible) {
+        isInfeasible = true;
+        drawAll();
+      }
       try {
         // Where a variable has no bound, the map is drawn around the best point, which moves.
         if (!terrain || (isFinished(job) && job.result && !isOnMap(placeOf(job.result))))

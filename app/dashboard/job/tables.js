@@ -1,72 +1,10 @@
-// The variables, definitions and constraints of a point. Only one page of rows is ever in the document.
-import { card, fill, h, pill, refresh, select, table } from "../dom.js";
-import { count, number, shortened } from "../format.js";
+// The tables of a point's variables, definitions, outputs and constraints.
+import { h, pill } from "../dom.js";
+import { number, shortened } from "../format.js";
+import { pagedTable } from "../paging.js";
 
-const PAGE = 10;
 const ROUNDING_NOISE = 1e-9;
 const LONGEST_FORMULA = 160;
-
-/** `views` are the choices of what to show, as {label: test of a row}. */
-function pagedTable({ title, noun, columns, cells, views, footnote }) {
-  const [body, range, note] = [h("div"), h("span"), h("p.hint")];
-  let [rows, page] = [[], 0];
-  const turnTo = (wanted) => {
-    page = wanted;
-    draw();
-  };
-  const search = h("input", {
-    type: "search",
-    placeholder: "Find by name",
-    ariaLabel: `Find a ${noun}`,
-    oninput: () => turnTo(0),
-  });
-  const view = select(Object.fromEntries(Object.keys(views).map((label) => [label, label])), {
-    ariaLabel: `Which ${noun}s`,
-    onchange: () => turnTo(0),
-  });
-  const previous = h("button", { onclick: () => turnTo(page - 1) }, "Previous");
-  const next = h("button", { onclick: () => turnTo(page + 1) }, "Next");
-  const [tools, pager] = [
-    h("div.actions", search, view.length > 1 && view),
-    h("div.pager", range, previous, next),
-  ];
-  const element = card(title, tools, body, pager, note);
-  element.hidden = true;
-
-  function draw() {
-    const squeezed = (text) => text.toLowerCase().replaceAll(" ", "");
-    const wanted = squeezed(search.value);
-    const matching = rows.filter(
-      (row) => views[view.value](row) && (!wanted || squeezed(row.name).includes(wanted)),
-    );
-    const lastPage = Math.max(Math.ceil(matching.length / PAGE) - 1, 0);
-    page = Math.min(page, lastPage);
-    const shown = matching.slice(page * PAGE, (page + 1) * PAGE);
-    refresh(
-      body,
-      shown.length ? table(columns, shown.map(cells)) : h("p.empty", `No ${noun} matches.`),
-    );
-    fill(
-      range,
-      `${count(page * PAGE + 1)}–${count(page * PAGE + shown.length)} of ${count(matching.length)}`,
-    );
-    [previous.disabled, next.disabled] = [page === 0, page === lastPage];
-    [element.hidden, tools.hidden, pager.hidden] = [
-      !rows.length,
-      rows.length <= PAGE,
-      lastPage === 0,
-    ];
-  }
-
-  return {
-    element,
-    show(newRows, remark) {
-      rows = newRows;
-      fill(note, remark, footnote);
-      draw();
-    },
-  };
-}
 
 function boundReached({ value, lower, upper }) {
   const scale = lower != null && upper != null ? Math.min(upper - lower, 1) : 1;
@@ -96,29 +34,28 @@ function gauge(row) {
   );
 }
 
-const nameAndValue = (row) => [
-  h("code.label", row.name),
-  h("strong", { title: String(row.value) }, number(row.value)),
+export const nameCell = (row) => h("code.label", row.name);
+
+const NAME_AND_VALUE = [
+  ["Name", nameCell],
+  [">Value", (row) => h("strong", { title: String(row.value) }, number(row.value))],
 ];
 
-const standardError = ({ standard_error: error }) =>
-  error == null ? number(null) : `± ${number(error, 3)}`;
+const hasError = (row) => row.standard_error != null;
+const standardError = (row) =>
+  hasError(row) ? h("span.standard-error", `± ${number(row.standard_error, 3)}`) : number(null);
 
-export const definitionTable = () =>
-  pagedTable({
-    title: "Definitions",
-    noun: "definition",
-    columns: ["Name", ">Value"],
-    cells: nameAndValue,
-    views: { All: () => true },
-  });
+export const valueTable = (title, noun) => pagedTable({ title, noun, columns: NAME_AND_VALUE });
 
-export const variableTable = ({ withErrors }) =>
+export const variableTable = () =>
   pagedTable({
     title: "Variables",
     noun: "variable",
-    columns: ["Name", ">Value", ...(withErrors ? [">Standard error"] : []), "Between its bounds"],
-    cells: (row) => [...nameAndValue(row), ...(withErrors ? [standardError(row)] : []), gauge(row)],
+    columns: [
+      ...NAME_AND_VALUE,
+      [">Standard error", standardError, hasError],
+      ["Between its bounds", gauge, (row) => row.lower != null || row.upper != null],
+    ],
     views: {
       All: () => true,
       "Not zero": (row) => row.value !== 0,
@@ -132,30 +69,33 @@ function standing({ satisfied, active }) {
   return active ? pill("accent", "Active") : pill("neutral", "Has room");
 }
 
+/** The members of a family share one formula, which a page shows once. */
+function constraintName({ name, expression }, i, page) {
+  const isFirst = page.findIndex((other) => other.expression === expression) === i;
+  const title = shortened(expression, 2000);
+  return h(
+    "div.constraint-name",
+    name,
+    isFirst && h("code", { title }, shortened(expression, LONGEST_FORMULA)),
+  );
+}
+
+function slackCell({ slack, active }) {
+  const shown = active && Math.abs(slack) < ROUNDING_NOISE ? 0 : slack;
+  return h("span", { title: String(slack) }, number(shown, 4));
+}
+
 export const constraintTable = () =>
   pagedTable({
     title: "Constraints",
     noun: "constraint",
-    columns: ["Constraint", "State", ">Slack", ">Shadow price"],
-    cells: (row, i, page) => [
-      h(
-        "div.constraint-name",
-        row.name,
-        // The members of a family share one formula, which a page shows once.
-        page.findIndex((other) => other.expression === row.expression) === i &&
-          h(
-            "code",
-            { title: shortened(row.expression, 2000) },
-            shortened(row.expression, LONGEST_FORMULA),
-          ),
-      ),
-      standing(row),
-      h(
-        "span",
-        { title: String(row.slack) },
-        number(row.active && Math.abs(row.slack) < ROUNDING_NOISE ? 0 : row.slack, 4),
-      ),
-      number(row.shadow_price, 4),
+    stacks: true,
+    columns: [
+      ["Constraint", constraintName],
+      ["State", standing],
+      [">Value", (row) => number(row.value, 6), (row) => row.value != null],
+      [">Slack", slackCell],
+      [">Shadow price", (row) => number(row.shadow_price, 4), (row) => row.shadow_price != null],
     ],
     views: {
       All: () => true,
@@ -163,6 +103,4 @@ export const constraintTable = () =>
       Active: (row) => row.active,
       "With room": (row) => row.satisfied && !row.active,
     },
-    footnote:
-      "Slack is the room left. A shadow price is how much the objective changes when the constraint's constant rises by one.",
   });

@@ -44,8 +44,12 @@ function rowsOf(name, value, orders = [], beside = {}, index = []) {
   });
 }
 
-/** One {name, value, lower, upper, standard_error} for each scalar and each element of an array. */
-export function variableRows(problem, { x, fit }) {
+/** One {name, value} for each number in an object of named numbers and arrays, which may be null. */
+export const elementRows = (values) =>
+  Object.entries(values ?? {}).flatMap(([name, value]) => rowsOf(name, value));
+
+/** One row for each scalar and each element of an array, with its bounds and its sensitivity. */
+export function variableRows(problem, { x, fit, reduced_costs, costs, cost_ranges }) {
   return Object.entries(problem.variables).flatMap(([name, declared]) => {
     const { lower, upper, type, values } = inLongForm(declared);
     const implied = values ?? (type === "binary" ? [0, 1] : []);
@@ -53,6 +57,9 @@ export function variableRows(problem, { x, fit }) {
       lower: lower ?? d3.min(implied) ?? null,
       upper: upper ?? d3.max(implied) ?? null,
       standard_error: fit?.standard_errors[name] ?? null,
+      reduced_cost: reduced_costs?.[name] ?? null,
+      cost: costs?.[name] ?? null,
+      cost_range: cost_ranges?.[name] ?? null,
     });
   });
 }

@@ -3,20 +3,11 @@ import { History } from "../api.js";
 import { curveChart } from "../charts/curve-chart.js";
 import { h } from "../dom.js";
 import { plural } from "../format.js";
+import { colourOf, labelOf, swatch } from "./rows.js";
 
 const MOST_CURVES = 48; // each is a request, and more would be a tangle
-const COLOURS = 8;
 
-const colourOf = (rowIndex) => `series-${rowIndex % COLOURS}`;
-
-export const swatch = (rowIndex) => {
-  const element = h("i.swatch");
-  element.style.background = `var(--${colourOf(rowIndex)})`;
-  return element;
-};
-
-/** `labels` names each row. */
-export function studyCurves(study, labels, signal) {
+export function studyCurves(study, signal) {
   const rows = study.rows.slice(0, MOST_CURVES);
   const runs = Math.min(study.runs, Math.floor(MOST_CURVES / rows.length));
   const histories = rows.map((row) =>
@@ -67,7 +58,7 @@ export function studyCurves(study, labels, signal) {
       rows.length > 1 &&
         h(
           "div.legend",
-          rows.map((_, i) => h("label.check", switches[i], swatch(i), labels[i])),
+          rows.map((row, i) => h("label.check", switches[i], swatch(i), labelOf(row))),
         ),
       h(
         "p.hint",

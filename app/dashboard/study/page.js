@@ -1,74 +1,16 @@
-// One study: how far it is, its table, and its runs' convergence.
+// One study: how far it is, its table, its answers against a parameter, and its runs' convergence.
 import { isFinished, read, sleep } from "../api.js";
-import { card, h, refresh, table } from "../dom.js";
+import { card, h, refresh } from "../dom.js";
 import { downloadCsv, downloadJson } from "../exports.js";
-import { count, duration, nameOf, number, plural, shortened } from "../format.js";
-import { verdictPill } from "../verdicts.js";
+import { count, nameOf, plural } from "../format.js";
 import { webhookNote } from "../webhook.js";
 import { workHeading } from "../work-heading.js";
-import { studyCurves, swatch } from "./curves.js";
+import { studyCurves } from "./curves.js";
+import { responseCharts } from "./response.js";
+import { MOST_VARIABLE_COLUMNS, csvRows, resultTable, rowsWithValues } from "./rows.js";
 
 const POLL_MS = 700;
-const STATISTICS = [
-  "completed_runs",
-  "feasible_runs",
-  "best",
-  "mean",
-  "worst",
-  "std",
-  "elapsed",
-  "evaluations",
-  "verdict",
-];
-
-const variedIn = (row) => [...Object.entries(row.settings), ...Object.entries(row.parameters)];
-const plain = (value) => (typeof value === "object" ? JSON.stringify(value) : value);
-const brief = (value) => shortened(String(plain(value)), 30);
-const labelOf = (row) =>
-  variedIn(row)
-    .map(([name, value]) => `${name} ${brief(value)}`)
-    .join(", ");
-
-function csvRows({ rows }) {
-  const names = variedIn(rows[0]).map(([name]) => name);
-  const cells = (row) => [
-    ...variedIn(row).map(([, value]) => plain(value)),
-    ...STATISTICS.map((name) => row[name]),
-  ];
-  return [[...names, ...STATISTICS], ...rows.map(cells)];
-}
-
-function resultTable({ rows }) {
-  const names = variedIn(rows[0]).map(([name]) => name);
-  const cells = (row, i) => {
-    const [first = "As given", ...others] = variedIn(row).map(([, value]) => brief(value));
-    const feasible = `${count(row.feasible_runs)} of ${count(row.completed_runs)}`;
-    const runId = row.best_job_id ?? row.job_ids[0];
-    return [
-      h("span.keyed", swatch(i), first),
-      ...others,
-      h(row.feasible_runs < row.completed_runs ? "strong.bad" : "span", feasible),
-      h("strong", number(row.best, 8)),
-      row.verdict && verdictPill(row.verdict),
-      number(row.mean, 8),
-      number(row.worst, 8),
-      number(row.std, 2),
-      duration(row.elapsed),
-      runId && h("a", { href: `#/jobs/${runId}` }, row.best_job_id ? "Best run" : "First run"),
-    ];
-  };
-  const figures = [
-    ">Feasible",
-    ">Best",
-    "Verdict",
-    ">Mean",
-    ">Worst",
-    ">Std. dev.",
-    ">Mean time",
-    ">Job",
-  ];
-  return table([...(names.length ? names : ["Problem"]), ...figures], rows.map(cells));
-}
+const MOST_VALUES = 50_000; // in all rows' points together: about 1 MB for each poll
 
 function standing(study) {
   const { finished_jobs: value, total_jobs: max, failed_jobs: failed } = study;
@@ -79,11 +21,21 @@ function standing(study) {
   ];
 }
 
+/** The number of variables, which only a run can tell. Zero if every run has been deleted. */
+async function variableCount({ rows }, signal) {
+  const [id] = rows.flatMap((row) => row.job_ids);
+  return id ? (await read(`jobs/${id}`, signal)).size.variables : 0;
+}
+
 export async function studyPage({ id, signal, show }) {
   const path = `studies/${id}`;
   const withoutPoints = `${path}?points=false`;
-  const load = () => read(withoutPoints, signal);
-  let study = await load();
+  let study = await read(withoutPoints, signal);
+  const varies = (part) => Object.keys(study.rows[0][part]).length > 0;
+  const variables = varies("parameters") ? await variableCount(study, signal) : 0;
+  const withPoints = variables > 0 && variables * study.rows.length <= MOST_VALUES;
+  const load = () => read(withPoints ? path : withoutPoints, signal);
+  if (withPoints) study = await load();
 
   const heading = workHeading(study, {
     noun: "study",
@@ -96,27 +48,32 @@ export async function studyPage({ id, signal, show }) {
     ],
     exports: {
       "Download JSON": async () => downloadJson(await read(path, signal)),
-      "Download CSV": () => downloadCsv(study, csvRows(study)),
+      "Download CSV": async () =>
+        downloadCsv(study, csvRows(rowsWithValues(await read(path, signal)))),
     },
   });
   const [progress, results] = [h("div.actions"), h("div")];
-  const note = h("p.hint", "Best, mean and worst are over the completed runs that ended feasible.");
-  const curves = studyCurves(study, study.rows.map(labelOf), signal);
-  const webhook = webhookNote(withoutPoints, signal);
-  show(
-    nameOf(study),
-    heading.element,
-    webhook.element,
-    card("Results", progress, results, note),
-    curves.element,
+  const note = h(
+    "p.hint",
+    study.runs > 1 && "Best, mean and worst are over the completed runs that ended feasible. ",
+    variables > (withPoints ? MOST_VARIABLE_COLUMNS : 0) &&
+      `The CSV file has all ${plural(variables, "variable")}.`,
   );
+  const response = varies("parameters") ? responseCharts(study, signal) : null;
+  // Runs with different parameters solve different problems, so their convergence is not compared.
+  const curves = varies("settings") || !response ? studyCurves(study, signal) : null;
+  const webhook = webhookNote(withoutPoints, signal);
+  const parts = [card("Results", progress, results, note), response?.element, curves?.element];
+  show(nameOf(study), heading.element, webhook.element, ...parts.filter(Boolean));
 
   for (;;) {
+    const rows = rowsWithValues(study);
     heading.update(study);
     webhook.update(study);
     refresh(progress, standing(study));
-    refresh(results, resultTable(study));
-    await curves.update();
+    refresh(results, resultTable(rows, { runs: study.runs, keyed: Boolean(curves) }));
+    response?.show(rows);
+    await curves?.update();
     if (isFinished(study)) return webhook.follow(study);
     await sleep(POLL_MS, signal);
     study = await load();

@@ -77,7 +77,7 @@ def open_job(page, service):
     def solve(problem):
         job = service.http.post("/v1/jobs?wait=60", json=problem).raise_for_status().json()
         page.goto(f"/#/jobs/{job['id']}")
-        expect(page.get_by_role("region", name="Variables")).to_be_visible()
+        expect(page.get_by_role("region", name="Variables", exact=True)).to_be_visible()
         return job
 
     return solve

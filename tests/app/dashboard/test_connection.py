@@ -65,7 +65,7 @@ def test_a_webhooks_delivery_is_followed_and_a_full_quota_is_explained(
 
     page.goto(service.url)
     expect(field("Problem name")).to_have_value("can")
-    page.get_by_text("Repeat this problem").click()
+    page.get_by_text("Ask “what if”").click()
     field("Runs").fill("1000")
     press("Run study")
     expect(page.get_by_role("dialog")).to_contain_text("each key may store 5.00 MB")

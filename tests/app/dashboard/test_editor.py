@@ -1,4 +1,6 @@
+import csv
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -35,6 +37,7 @@ def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
     page.keyboard.press("Control+Enter")
     answer = page.get_by_role("region", name="Answer")
     expect(answer).to_contain_text("the highest objective so far")
+    expect(answer).to_contain_text(re.compile(r"Time.* of 1 min.*Gap"))
     generations = answer.locator("dd").nth(1)
     expect(generations).not_to_have_text(generations.inner_text())
     expect(
@@ -44,8 +47,10 @@ def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
     press("Cancel")
     expect(answer).to_contain_text("The search was cancelled.")
     assert float(answer.locator(".headline").inner_text()) == pytest.approx(2, abs=0.05)
-    expect(page.get_by_role("region", name="Variables")).to_contain_text("depth")
-    expect(page.get_by_role("region", name="Constraints")).to_contain_text("width + 2*depth <= 4")
+    expect(page.get_by_role("region", name="Variables", exact=True)).to_contain_text("depth")
+    expect(page.get_by_role("region", name="Constraints", exact=True)).to_contain_text(
+        "width + 2*depth <= 4"
+    )
 
 
 def test_faults_show_on_their_own_rows_despite_blank_and_clashing_ones(editor, press, field):
@@ -87,7 +92,7 @@ NEW_FORMS = [
         "parameters": {"cap": {"a, b": 1, "7": 2, "8": 3}},
         "definitions": {"s[t]": "where(t == 0, 1, s[t-1]) + x['Lyon', t] for t in range(2)"},
         "constraints": ["s[1] >= 2", "mix <= cap"],
-        "settings": {"gap": 0.01, "prove": False},
+        "settings": {"gap": 0.01, "absolute_gap": 0.5, "prove": False},
     },
     {
         "tables": {"d": DATA | {"decimal": ","}, "r": {"rows": [{"w": 1}, {"w": 2}]}},
@@ -127,7 +132,7 @@ def test_sets_are_typed_as_lists_and_their_faults_show_in_place(page, editor, pr
     expect(field("Shape or sets")).to_have_attribute("aria-invalid", "true")
     field("Shape or sets").fill("boxes")
     press("Solve")
-    rows = page.get_by_role("region", name="Variables").locator("tbody tr")
+    rows = page.get_by_role("region", name="Variables", exact=True).locator("tbody tr")
     expect(rows).to_have_text(["x[2027]1−∞1", "x[2026]2−∞2"])
 
 
@@ -182,7 +187,7 @@ def test_a_study_runs_from_the_editor(page, editor, press, field, export):
     page.get_by_role("link", name="New study").click()
     field("Runs").fill("2")
     press("Add variation")
-    field("What to vary").select_option("parameters/volume")
+    expect(field("What to vary")).to_have_value("parameters/volume")
     field("Values to try").fill("330, lots")
     press("Run study")
     expect(field("Values to try")).to_have_attribute("aria-invalid", "true")
@@ -195,10 +200,37 @@ def test_a_study_runs_from_the_editor(page, editor, press, field, export):
     expect(results.get_by_role("row").nth(1)).to_contain_text("268.42")
     expect(results.get_by_role("row").nth(2)).to_contain_text("371.45")
     expect(results.get_by_role("row").nth(2)).to_contain_text("Proved optimal")
-    expect(page.locator(".plot canvas")).to_be_visible()
-    assert export("Download CSV").splitlines()[2].startswith("500,2,2,371.45")
-    for switch in page.get_by_role("checkbox", name="volume").all():
-        switch.uncheck()
-    expect(page.locator(".plot canvas")).to_have_count(0)
+    expect(results.get_by_role("columnheader")).to_contain_text(["volume", "Best", "r", "h"])
+    for name in ("Best objective", "r", "h"):
+        chart = page.get_by_role("img", name=f"{name} against volume", exact=True)
+        expect(chart.locator("canvas")).to_be_visible()
+    expect(page.get_by_role("img", name="by generation")).to_have_count(0)
+    _, row = csv.DictReader(export("Download CSV").splitlines())
+    figures = [float(row[name]) for name in ("volume", "feasible_runs", "best", "r", "h")]
+    assert figures == pytest.approx([500, 2, 371.454, 3.3, 14.6148], rel=1e-4)
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert results.locator(".scroller").evaluate("box => box.scrollWidth <= box.clientWidth")
     page.get_by_role("link", name="Best run").last.click()
     expect(page.get_by_role("region", name="Answer")).to_contain_text("371.45")
+
+
+def test_a_study_of_a_setting_and_an_array_has_curves_and_a_chart_by_category(page, service):
+    request = {
+        "variables": {"x": {"shape": [8], "lower": 0, "upper": 1}},
+        "parameters": {"aim": [0.2, 0.4]},
+        "minimize": "sum((x - sum(aim))^2)",
+        "settings": {"method": "cpso", "generations": 5},
+        "vary": {"parameters": {"aim": [[0, 0.1], [0.5, 0.2]]}, "settings": {"population": [4, 8]}},
+    }
+    study = service.http.post("/v1/studies?wait=60", json=request).raise_for_status().json()
+    page.goto(f"/#/studies/{study['id']}")
+    what_if = page.get_by_role("region", name="What if")
+    expect(what_if.get_by_role("listitem")).to_have_text(["population 4", "population 8"])
+    what_if.get_by_role("button", name="Next").click()
+    expect(what_if.get_by_role("img")).to_have_count(1 + 2)
+    curves = page.get_by_role("img", name="by generation").locator("canvas")
+    expect(curves).to_be_visible()
+    for switch in page.get_by_role("checkbox", name="population").all():
+        switch.uncheck()
+    expect(curves).to_have_count(0)

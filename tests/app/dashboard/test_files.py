@@ -57,10 +57,22 @@ def test_from_a_dropped_file_to_the_plotted_fit(page, editor, drop, preview, pre
     assert curve.evaluate(PAINTED_IN, "particle") > 200
     assert residuals.evaluate(PAINTED_IN, "accent") > 100
     expect(fit).to_contain_text("Degrees of freedom8")
-    expect(page.get_by_role("region", name="Variables").get_by_text("±")).to_have_count(2)
+    expect(page.get_by_role("region", name="Variables", exact=True).get_by_text("±")).to_have_count(
+        2
+    )
+    answer = page.get_by_role("region", name="Answer")
+    expect(answer.locator(".headline")).to_contain_text("R² = 0.999")
+    expect(answer).not_to_contain_text("100%")
     rows = {row["name"]: row for row in csv.DictReader(export("Download CSV").splitlines())}
     assert float(rows["b"]["value"]) == pytest.approx(0.4, abs=0.01)
     assert 0 < float(rows["b"]["standard_error"]) < 0.01
+    assert float(rows["r_squared"]["value"]) > 0.999
+    points = [row for row in rows.values() if row["kind"] == "point"]
+    assert [(float(row["Time_s"]), float(row["observed"])) for row in points] == DECAY
+    a, b = (float(rows[name]["value"]) for name in "ab")
+    for row, (t, y) in zip(points, DECAY, strict=True):
+        assert float(row["value"]) == pytest.approx(a * math.exp(-b * t))
+        assert float(row["residual"]) == pytest.approx(y - a * math.exp(-b * t))
 
 
 def test_two_readings_and_a_gap_are_settled_by_options(page, editor, preview, press, field):
@@ -77,7 +89,7 @@ def test_two_readings_and_a_gap_are_settled_by_options(page, editor, preview, pr
     expect(editor).to_contain_text("Ready: 2 variables")
     press("Solve")
     expect(page.get_by_role("region", name="Fit")).to_contain_text("3 points. On the line")
-    values = page.get_by_role("region", name="Variables").locator("strong")
+    values = page.get_by_role("region", name="Variables", exact=True).locator("strong")
     expect(values).to_have_text(["1000", "2000"])
 
 

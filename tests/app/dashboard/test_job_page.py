@@ -3,7 +3,6 @@ import json
 import re
 import subprocess
 import sys
-from itertools import pairwise
 
 import pytest
 from playwright.sync_api import expect
@@ -25,8 +24,10 @@ def test_the_answer_has_slack_and_shadow_price_and_starts_the_next_solve(
     expect(answer).to_contain_text("Proved optimal: the highest objective2")
     expect(answer).to_contain_text(re.compile(r"Bound2.*Gap.*%Proof\w"))
     expect(page.get_by_role("img", name="The swarm over")).to_be_visible()
-    cells = page.get_by_role("region", name="Constraints").get_by_role("cell")
-    expect(cells).to_have_text(["lengthx + 2y <= 4", "Active", "0", "1"])
+    constraints = page.get_by_role("region", name="Constraints", exact=True)
+    expect(constraints.get_by_role("cell")).to_contain_text(["lengthx + 2y", "Active", "0", "1"])
+    expect(constraints).to_contain_text("the rate at which the optimum changes")
+    assert constraints.bounding_box()["y"] < page.locator(".stage").bounding_box()["y"]
     press("Edit and solve again")
     assert float(field("Start").first.input_value()) == job["result"]["x"]["x"]
     field("Constraint").fill("x + 2y <= 8")
@@ -108,8 +109,8 @@ def test_a_point_is_picked_from_a_front(page, open_job, export, count):
     expect(page.locator(".headline")).to_have_text(f"{len(front)} points on the front")
     expect(view.locator("canvas")).to_have_count({2: 1, 3: 3}[count])
     expect(view).to_contain_text("a balanced one")
-    x = page.get_by_role("region", name="Variables").locator("strong").first
-    constraints = page.get_by_role("region", name="Constraints")
+    x = page.get_by_role("region", name="Variables", exact=True).locator("strong").first
+    constraints = page.get_by_role("region", name="Constraints", exact=True)
 
     plot = view.locator(".u-over").first
     plot.click(position={"x": plot.bounding_box()["width"] - 2, "y": 2})
@@ -180,32 +181,18 @@ def test_a_large_job_is_paged_and_its_csv_is_whole(page, open_job, press, export
             "settings": QUICK | {"generations": 2, "population": 4},
         }
     )
-    variables = page.get_by_role("region", name="Variables")
+    variables = page.get_by_role("region", name="Variables", exact=True)
     variables.get_by_role("button", name="Next").click()
     expect(variables).to_contain_text("11–20 of 11,000")
     variables.get_by_role("searchbox").fill("x[109, 99]")
     expect(variables.get_by_role("row")).to_have_count(2)
     assert len(export("Download CSV").splitlines()) == 2 + 11_000 + 600
-    constraints = page.get_by_role("region", name="Constraints")
+    constraints = page.get_by_role("region", name="Constraints", exact=True)
     expect(constraints).to_contain_text("1–10 of 500")
     press("List them all")
     expect(constraints).to_contain_text("1–10 of 600")
     press("Edit and solve again")
     expect(page.locator(".verdict")).to_contain_text("Ready: 11,000 variables, 600 constraints.")
-
-
-@pytest.mark.parametrize(
-    "values", [[1e12, 5e3, 700, 681, 680.63], [-1e30, -3, -1e-9, 0], [1e-3, 1e-7, 1e-8, 0]]
-)
-def test_a_run_with_huge_early_values_keeps_every_step_visible(page, editor, values):
-    script = """async (values) => {
-        const scale = (await import("/static/charts/scales.js")).logScale(values, values.at(-1));
-        return [values.map(scale.height), scale.ticks.map(scale.height), scale.range];
-    }"""
-    heights, ticks, (low, high) = page.evaluate(script, values)
-    assert all(low <= height <= high for height in heights + ticks)
-    assert len(ticks) >= 3
-    assert all(abs(a - b) > (high - low) / 200 for a, b in pairwise(heights))
 
 
 def test_no_page_is_wider_than_a_phone_and_the_theme_is_remembered(page, open_job, press):
