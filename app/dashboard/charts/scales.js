@@ -4,6 +4,7 @@
 const TICKS = 5; // d3 gives about this many
 const MOST_DECADE_TICKS = 7;
 const MARGIN = 0.08; // of the values' span, at each end
+const ZERO_GAP = 0.15; // of the span, between a log axis and its line for zero
 const ROUNDING_NOISE = 1e-9;
 // Between these sizes, labels are short enough without an exponent.
 const [SMALLEST_PLAIN, LARGEST_PLAIN] = [1e-4, 1e7];
@@ -55,7 +56,7 @@ export function logScale(values) {
   if (!hasZero && high - low <= ROUNDING_NOISE) return linearScale(values);
   const span = hasZero ? Math.max(high - low, 2) : high - low;
   const [lowest, top] = [high - span * (1 + MARGIN), high + span * MARGIN];
-  const zero = lowest - span * MARGIN;
+  const zero = lowest - span * ZERO_GAP;
   const bottom = hasZero ? zero - span * MARGIN : lowest;
   const height = (value) => ((value ? Math.log10(value) : zero) - bottom) / (top - bottom);
 

@@ -70,7 +70,7 @@ function knownNote(form, onEdit) {
 function outputsPart(fields, form, onEdit) {
   const rows = fields.rows(form.outputs, BLANK_ROWS.outputs, "output", (row) => [
     fields.text(row, "name", "Output name", "drag"),
-    fields.text(row, "shape", "Output's shape or sets", "scalar, or a shape"),
+    fields.text(row, "shape", "Output's shape or sets", "shape, if any"),
   ]);
   const [label, hint] = SETTINGS.evaluations;
   const budget = h(

@@ -8,7 +8,7 @@ const LANGUAGE = [
   ["An order, of whole numbers", "alldifferent(visit)"],
   ["Arrays, as in NumPy", "w @ C @ w + sum(sqrt(w))"],
   ["Sets", "x[p] <= cap[p] for p in plants"],
-  ["With an output named drag", "drag + 0.1*ribs"],
+  ["Outputs, used like variables", "drag + 0.1*ribs"],
   ["A fit to a table", "y ~ a*exp(-b*t)"],
 ];
 

@@ -53,6 +53,20 @@ def test_a_proved_conflict_names_its_constraints_and_bounds(page, open_job):
     expect(page.get_by_role("row", name="never")).to_contain_text("Proved infeasible")
 
 
+def test_the_map_hatches_a_region_that_meets_the_inequalities_but_not_the_equality(page, open_job):
+    colours_in_the_middle = """(canvas) => {
+        const { data } = canvas.getContext("2d")
+            .getImageData(canvas.width / 2, canvas.height / 2 - 30, 20, 20);
+        return new Set(new Uint32Array(data.buffer)).size;
+    }"""
+    disc = {"variables": {"a": [-2, 2], "b": [-2, 2]}, "minimize": "0*a*b", "settings": QUICK}
+    for equalities in ([], ["a + b == 3"]):
+        open_job(disc | {"constraints": ["a^2 + b^2 <= 1", *equalities]})
+        expect(page.get_by_role("region", name="Search")).to_contain_text("Infeasible")
+        is_hatched = page.locator(".stage canvas").first.evaluate(colours_in_the_middle) > 1
+        assert is_hatched == bool(equalities)
+
+
 def test_without_an_objective_none_is_shown_but_a_warning_about_the_answer_is(page, open_job):
     open_job({"variables": {"x": [0, 1]}, "constraints": ["1e-9*x >= 2e-9"], "settings": QUICK})
     expect(page.locator(".headline")).to_have_text("All constraints are met")
@@ -99,6 +113,7 @@ def test_a_point_is_picked_from_a_front(page, open_job, export, count):
     goals = [{"name": "=<b>gain", "maximize": "x"}, {"name": "cost", "minimize": "x^2 + y"}]
     job = open_job(
         {
+            "name": f"front of {count}",
             "variables": {"x": [0, 2], "y": [0, 1]},
             "objectives": [*goals, {"maximize": "y"}][:count],
             "constraints": [{"name": "most", "expression": "x <= 1.5"}],
@@ -126,6 +141,8 @@ def test_a_point_is_picked_from_a_front(page, open_job, export, count):
     assert [list(map(float, row)) for row in rows] == [
         [*point["objectives"], *point["x"].values()] for point in front
     ]
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.get_by_role("row", name=f"front of {count}")).to_contain_text(f"{count} objectives")
 
 
 def test_the_swarm_replays_by_keyboard(page, open_job, press):
@@ -202,6 +219,8 @@ def test_no_page_is_wider_than_a_phone_and_the_theme_is_remembered(page, open_jo
         page.goto(f"/#/{route}")
         expect(page.locator(".card:not(:empty)").first).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        for table in page.locator(".scroller").all():
+            assert table.evaluate("box => box.scrollWidth <= box.clientWidth")
     press("Switch between light and dark")
     page.reload()
     expect(page.locator("html")).to_have_attribute("data-theme", "dark")
