@@ -11,7 +11,7 @@ from app.backend.services import Services
 from app.http.access import AccessControl
 from app.http.errors import handle_errors
 from app.http.openapi import describe
-from app.routes import dashboard, fits, health, history, imports, jobs, problems, studies
+from app.routes import dashboard, fits, health, history, imports, jobs, problems, studies, trials
 
 _DESCRIPTION = """\
 Submit a constrained nonlinear problem as JSON, follow its progress, and read the answer.
@@ -50,7 +50,7 @@ def create_api(services: Services) -> FastAPI:
     )
     api.state.services = services
     # Routes are tried in order, and polls are the commonest request.
-    for routes in (history, jobs, fits, studies, problems, imports, health):
+    for routes in (history, trials, jobs, fits, studies, problems, imports, health):
         api.include_router(routes.router)
     dashboard.add_to(api)
     handle_errors(api)

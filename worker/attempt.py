@@ -4,6 +4,8 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Callable
+from typing import TypeVar
 
 from cpso.engine.driver import run
 from cpso.engine.observer import Interruption, Suspended, Update
@@ -17,10 +19,12 @@ from worker.store.worker_store import Claim, WorkerStore
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 # Seconds. A frozen Redis holds each try for two, and the search should still get most of the time.
 _PAUSE_AFTER_FAILED_WRITE = 3.0
 # The API has applied its limits. A job that it accepted is solved whatever this worker's are.
-_ACCEPTED = Limits(
+ACCEPTED = Limits(
     variables=sys.maxsize,
     constraints=sys.maxsize,
     terms=sys.maxsize,
@@ -28,7 +32,7 @@ _ACCEPTED = Limits(
     expression_length=sys.maxsize,
     table_cells=sys.maxsize,
 )
-_INTERNAL_ERROR = (
+INTERNAL_ERROR = (
     "The solver hit an internal error ({}). Its best point so far is kept. Another method or seed "
     "may avoid it; the service's log has the details under this job's id."
 )
@@ -39,6 +43,15 @@ def out_of_memory(config: Config) -> str:
         f"The solver ran out of memory: it may use {config.max_memory_mb:g} MB. Its best point so "
         "far is kept. Use a smaller population or model, or have CPSO_MAX_MEMORY_MB raised."
     )
+
+
+def until_stored(write: Callable[[], T]) -> T:
+    """Repeats a write for as long as Redis is away."""
+    while True:
+        try:
+            return write()
+        except StoreUnavailable:
+            time.sleep(0.25)
 
 
 class Attempt:
@@ -87,12 +100,12 @@ class Attempt:
             self._end(Status.FAILED, out_of_memory(self._config))
         except Exception as error:
             self._log.exception("solver error")
-            self._end(Status.FAILED, _INTERNAL_ERROR.format(type(error).__name__))
+            self._end(Status.FAILED, INTERNAL_ERROR.format(type(error).__name__))
 
     def _solve(self) -> Status:
         config = self._config
         self._slot.deadline = time.monotonic() + config.max_check_seconds + config.overrun_seconds
-        model = check(self._claim.problem.document(), _ACCEPTED)
+        model = check(self._claim.problem.document(), ACCEPTED)
         self._time_limit = model.problem.settings.time_limit
         self._slot.deadline += self._time_limit
         result = run(model, self, self._claim.checkpoint)  # its last update carries the result
@@ -100,12 +113,8 @@ class Attempt:
 
     def _end(self, status: Status, reason: str = "") -> None:
         self._slot.deadline = math.inf
-        while True:
-            try:
-                verdict = self._store.report(self._claim.token, self._claim.news, status, reason)
-                break
-            except StoreUnavailable:
-                time.sleep(0.25)
+        claim = self._claim
+        verdict = until_stored(lambda: self._store.report(claim.token, claim.news, status, reason))
         if verdict == "refused":
             self._log.info("job was no longer ours")
         else:

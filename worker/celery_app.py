@@ -16,14 +16,15 @@ from redis.connection import parse_url
 from redis.exceptions import RedisError
 
 from worker.store.connection import TIMEOUT
-from worker.store.scripts import WAKE_QUEUE
+from worker.store.scripts import STEP_QUEUE, WAKE_QUEUE
 
-TAKE_JOBS = "cpso.take_jobs"
+TASKS = {WAKE_QUEUE: "cpso.take_jobs", STEP_QUEUE: "cpso.take_steps"}
+"""The one task of each queue."""
 
 log = logging.getLogger(__name__)
 
 
-def create_celery(redis_url: str) -> Celery:
+def create_celery(redis_url: str, queue: str = WAKE_QUEUE) -> Celery:
     # Celery lets these override what is set here, and they can only be meant for another program.
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]
@@ -46,7 +47,7 @@ def create_celery(redis_url: str) -> Celery:
         # Celery would back off for up to 30 s. Instead the solver exits, and a new one waits.
         broker_connection_retry=False,
         broker_connection_retry_on_startup=False,
-        task_default_queue=WAKE_QUEUE,
+        task_default_queue=queue,
         task_ignore_result=True,
         task_publish_retry=False,
         worker_enable_remote_control=False,
@@ -67,10 +68,10 @@ def _broker_url(options: dict[str, Any]) -> str:
 
 
 class Waker:
-    """Sends wake-up messages over one connection. Not for use by two threads at once."""
+    """Sends a queue's wake-up messages over one connection. Not for two threads at once."""
 
-    def __init__(self, redis_url: str) -> None:
-        self._app = create_celery(redis_url)
+    def __init__(self, redis_url: str, queue: str) -> None:
+        self._app, self._task = create_celery(redis_url, queue), TASKS[queue]
         self._producer: Any = None
 
     def wake(self, solvers: int) -> None:
@@ -79,7 +80,7 @@ class Waker:
             if self._producer is None:
                 self._producer = self._app.amqp.Producer(self._app.connection_for_write())
             for _ in range(solvers):
-                self._app.send_task(TAKE_JOBS, producer=self._producer, ignore_result=True)
+                self._app.send_task(self._task, producer=self._producer, ignore_result=True)
         except (KombuError, RedisError, OSError) as error:
             log.debug("could not wake a solver", extra={"cause": repr(error)})
             self._disconnect()

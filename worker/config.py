@@ -77,6 +77,10 @@ class Config(BaseSettings):
     max_stored_mb: Amount | None = None
     """For each key, results to come included. Unset, it is a share of Redis's memory limit."""
     max_study_jobs: Count = 2000
+    max_trials: Count = 100_000
+    """For one job with outputs."""
+    max_idle_days: Amount = 7
+    """A job with outputs that hears from no evaluator for this long ends with its best point."""
     max_check_seconds: Amount = 60
     """For validating, evaluating or planning one request."""
     checkers: Count = 4

@@ -15,7 +15,7 @@ from multiprocessing.connection import wait
 
 from cpso.schema.jobs import Status
 from worker.attempt import out_of_memory
-from worker.celery_app import Waker
+from worker.celery_app import TASKS, Waker
 from worker.config import CannotStart, Config
 from worker.family import Family
 from worker.processes import StopRequest, describe_exit
@@ -23,7 +23,8 @@ from worker.slot import Slot
 from worker.solver import run_solver
 from worker.store.errors import StoreUnavailable
 from worker.store.inspection import inspect_store
-from worker.store.worker_store import News, WorkerStore
+from worker.store.scripts import STEP_QUEUE, WAKE_QUEUE
+from worker.store.worker_store import Load, News, WorkerStore
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,9 @@ _TICK = 0.1
 _HEARTBEAT = 1.0
 _PATIENCE = 3.0  # seconds for a solver to stop when asked, before it is killed
 _LEAST_LIFETIME = 1.0  # so that a solver that cannot start is not forked in a tight loop
+# The steps of searches over outputs have processes of their own. A step takes milliseconds and
+# evaluators wait for it, so it must not queue behind a job that may run for an hour.
+_SLOTS_PER_STEPPER = 4
 # Forking shares the numerical libraries' memory, and replaces a solver at once.
 _CONTEXT = get_context("fork") if sys.platform == "linux" else get_context("spawn")
 
@@ -46,12 +50,13 @@ class _Orphan:
 
 
 class _Solver:
-    """A solver process, seen from outside."""
+    """A solver process, seen from outside. Its queue says whether it takes jobs or steps."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, queue: str) -> None:
+        self._config, self.queue = config, queue
         self.slot: Slot = _CONTEXT.RawValue(Slot)
-        self.process = _CONTEXT.Process(target=run_solver, args=(config, self.slot, os.getpid()))
+        arguments = config, queue, self.slot, os.getpid()
+        self.process = _CONTEXT.Process(target=run_solver, args=arguments)
         self.process.start()
         self.started = time.monotonic()
         self.family = Family(self.process.pid)
@@ -97,9 +102,11 @@ class Supervisor:
         self._config = config
         self._name = f"{secrets.token_hex(4)}@{socket.gethostname()}"
         self._store = WorkerStore(config)
-        self._waker = Waker(config.store_url)
+        self._wakers = {queue: Waker(config.store_url, queue) for queue in TASKS}
         self._stop = StopRequest()
-        self._solvers = [_Solver(config) for _ in range(slots)]
+        self._slots = slots
+        queues = [STEP_QUEUE] * math.ceil(slots / _SLOTS_PER_STEPPER) + [WAKE_QUEUE] * slots
+        self._solvers = [_Solver(config, queue) for queue in queues]
         self._orphans: deque[_Orphan] = deque()
         self._announced = self._inspected = False
         self._next_heartbeat = 0.0
@@ -107,7 +114,7 @@ class Supervisor:
 
     def run(self) -> None:
         """Returns after a stop signal, once every running job has been handed back."""
-        log.info("worker started", extra={"worker": self._name, "slots": len(self._solvers)})
+        log.info("worker started", extra={"worker": self._name, "slots": self._slots})
         try:
             while not self._stop:
                 alive = self._watch()
@@ -137,7 +144,7 @@ class Supervisor:
                 if solver.process.exitcode == 1 and not self._announced:
                     raise CannotStart("A solver process could not start. Its error is above.")
                 solver.process.close()
-                self._solvers[i] = _Solver(self._config)
+                self._solvers[i] = _Solver(self._config, solver.queue)
 
     def _talk_to_store(self) -> None:
         try:
@@ -162,15 +169,17 @@ class Supervisor:
             self._orphans.popleft()
 
     def _heartbeat(self) -> None:
-        slots = [solver.slot for solver in self._solvers]
+        slots = [solver.slot for solver in self._solvers if solver.queue == WAKE_QUEUE]
+        steppers = [solver.slot for solver in self._solvers if solver.queue == STEP_QUEUE]
         self._announced = self._announced or any(slot.ready for slot in slots)
         if not self._announced:
             self._store.ping()  # not ready to be counted, but say so if Redis is away
             return
         # The token is read first: by the time there is a deadline, the store knows that token.
-        held = {token: slot for slot in slots if (token := slot.token) and slot.deadline}
-        idle = sum(slot.ready and not slot.token for slot in slots)
-        pulse = self._store.heartbeat(self._name, len(slots), idle, list(held))
+        held = {token: slot for slot in slots + steppers if (token := slot.token) and slot.deadline}
+        busy = sum(bool(slot.token and slot.deadline) for slot in slots)
+        load = Load(len(slots), _count_idle(slots), busy, _count_idle(steppers))
+        pulse = self._store.heartbeat(self._name, load, list(held))
         self._next_heartbeat = time.monotonic() + _HEARTBEAT
         if not self._store_answers:
             log.info("Redis is answering again")
@@ -181,8 +190,9 @@ class Supervisor:
             log.warning("lease expired", extra={"job": job_id})
         for kind, record_id in map(str.split, pulse.missing_records):
             log.warning("record missing from Redis, and skipped", extra={kind: record_id})
-        if pulse.wake_ups:
-            self._waker.wake(pulse.wake_ups)
+        for queue, wake_ups in ((WAKE_QUEUE, pulse.wake_ups), (STEP_QUEUE, pulse.step_wake_ups)):
+            if wake_ups:
+                self._wakers[queue].wake(wake_ups)
 
     def _shut_down(self) -> None:
         for solver in self._solvers:
@@ -191,5 +201,9 @@ class Supervisor:
             time.sleep(_TICK / 5)
         with suppress(StoreUnavailable):  # then the leases run out instead
             self._settle_orphans()
-            self._store.leave(self._name, len(self._solvers))
+            self._store.leave(self._name, self._slots)
         log.info("worker stopped", extra={"worker": self._name})
+
+
+def _count_idle(slots: list[Slot]) -> int:
+    return sum(slot.ready and not slot.token for slot in slots)

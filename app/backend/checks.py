@@ -7,11 +7,14 @@ from typing import Any
 from pydantic_core import to_json
 
 from app.backend.footprint import reserve_for
+from app.backend.trial_checks import fields_for_trials
 from cpso.formats.documents import read_json
 from cpso.lowering.checking import check, validate_document
 from cpso.reporting.points import evaluate_point, with_all_constraints
+from cpso.schema.errors import refusal
 from cpso.schema.jobs import EvaluationRequest, Job, Validation
 from cpso.schema.problem import Settings
+from cpso.trials.views import with_outputs_fixed
 from worker.config import Config
 from worker.store.records import Draft, Fields, Kind, StoredProblem, job_fields, read_job_json
 
@@ -40,7 +43,7 @@ def settings_as_used(settings: Settings) -> dict[str, Any]:
 
 def draft_job(body: bytes, config: Config) -> Draft:
     document = read_json(body, config.max_nesting)
-    model = check(with_time_limit(document, config), config.limits)
+    model = check(with_time_limit(document, config), config.limits, allow_outputs=True)
     problem, settings = model.problem, model.problem.settings.resolved()
     accepted = problem.model_copy(update={"settings": settings}).to_document()
     reserve = reserve_for(model, config, in_study=False)
@@ -52,11 +55,15 @@ def draft_job(body: bytes, config: Config) -> Draft:
         reserve,
         model.warnings,
     )
+    if model.outputs:
+        fields |= fields_for_trials(model, config)
     return Draft("job", fingerprint("job", document), to_json(accepted), fields)
 
 
 def validate(body: bytes, config: Config) -> bytes:
-    model = check(_read(body, config), config.limits)
+    model = check(_read(body, config), config.limits, allow_outputs=True)
+    if model.outputs:
+        fields_for_trials(model, config)
     return to_json(Validation(size=model.size, warnings=model.warnings))
 
 
@@ -68,7 +75,10 @@ def evaluate(body: bytes, config: Config) -> bytes:
 def draw_landscape(problem: StoredProblem, x: bytes, config: Config) -> bytes:
     from cpso.reporting.landscape import landscape  # loads SciPy, which nothing else here needs
 
-    model = check(problem.document(), config.limits)
+    model = check(problem.document(), config.limits, allow_outputs=True)
+    if model.outputs:
+        detail = "A problem with outputs is known only at its trials. Read those instead."
+        raise refusal(detail, "outputs")
     return to_json(landscape(model, json.loads(x)), inf_nan_mode="null")
 
 
@@ -80,7 +90,10 @@ def list_all_constraints(
     job = Job.model_validate_json(text)
     if job.result is None or not job.result.is_abridged:
         return text
-    model = check(problem.document(), config.limits)
+    model = check(problem.document(), config.limits, allow_outputs=True)
+    if model.outputs:
+        told = job.result.outputs
+        model = with_outputs_fixed(model, model.outputs.read(told, None if told else "failed"))
     job.result = with_all_constraints(model, job.result, fields.get("prices") or None)
     return to_json(job, inf_nan_mode="null")
 

@@ -1,4 +1,4 @@
-"""Lets any number of requests wait for jobs to end, on one subscription and with no threads."""
+"""Lets any number of requests wait for jobs to end, or to have points, on one subscription."""
 
 import asyncio
 import time
@@ -10,7 +10,7 @@ from worker.store.api_store import ApiStore, Ref
 from worker.store.errors import StoreUnavailable
 
 # Seconds. An announcement is lost if Redis restarts, and a waiting client must hear of an outage.
-_LOOK_AGAIN = 0.5
+LOOK_AGAIN = 0.5
 
 
 class Endings:
@@ -22,11 +22,11 @@ class Endings:
     async def listen(self) -> None:
         while True:
             try:
-                async for record_id in self._store.endings():
-                    for ended in self._watchers.get(record_id, ()):
+                async for message in self._store.endings():
+                    for ended in self._watchers.get(message, ()):
                         ended.set()
             except StoreUnavailable:
-                await asyncio.sleep(_LOOK_AGAIN)
+                await asyncio.sleep(LOOK_AGAIN)
 
     def stop_waiting(self) -> None:
         self.closing = True
@@ -34,23 +34,24 @@ class Endings:
     async def wait(self, ref: Ref, seconds: float) -> bool:
         """Whether the job or study has ended within the time."""
         deadline = time.monotonic() + seconds
-        with self._watch(ref.id) as ended:
+        with self.watch(ref.id) as ended:
             while not (await self._store.status(ref)).finished:
                 time_left = deadline - time.monotonic()
                 if time_left <= 0 or self.closing:
                     return False
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(ended.wait(), min(time_left, _LOOK_AGAIN))
+                    await asyncio.wait_for(ended.wait(), min(time_left, LOOK_AGAIN))
                     break
         return True
 
     @contextmanager
-    def _watch(self, record_id: str) -> Iterator[asyncio.Event]:
+    def watch(self, message: str) -> Iterator[asyncio.Event]:
+        """An event that is set whenever this is announced."""
         ended = asyncio.Event()
-        self._watchers[record_id].add(ended)
+        self._watchers[message].add(ended)
         try:
             yield ended
         finally:
-            self._watchers[record_id].remove(ended)
-            if not self._watchers[record_id]:
-                del self._watchers[record_id]
+            self._watchers[message].remove(ended)
+            if not self._watchers[message]:
+                del self._watchers[message]

@@ -17,6 +17,7 @@ _NUMBER = 25  # "-1.2345678901234567e-100,"
 _SENTENCES = 4000  # a result's message, its own warnings and its small fields
 _CONSTRAINT = 310  # besides its name and formula
 _ENTRY = 180
+_TRIAL = 260  # besides its point and outputs
 _PARTICLE = 2 * _NUMBER
 _PRICE = 9  # in binary
 _LARGEST_RESULT = 64e6  # unless bodies may be larger
@@ -41,6 +42,8 @@ def reserve_for(model: Model, config: Config, *, in_study: bool) -> int:
         result += 4 * point  # reduced costs, costs, and the two ends of their ranges
     if problem.fit:
         result += point + min(size.variables, _CORRELATED_VARIABLES) ** 2 * _NUMBER
+    if model.outputs:
+        result += _outputs(model)
     if problem.objectives:
         result += (settings.points or DEFAULT_POINTS) * (point + 4 * _NUMBER)
 
@@ -49,7 +52,19 @@ def reserve_for(model: Model, config: Config, *, in_study: bool) -> int:
             f"The result may come to {result / 1e6:,.0f} MB, which is too much to store and send. "
             "Ask for fewer points of a front, shorten the labels, or have CPSO_MAX_BODY_MB raised."
         )
-    return result + _history(settings, draws=size.variables == 2 and not in_study)
+    draws = size.variables == 2 and not in_study and not model.outputs
+    return result + _history(settings, draws=draws)
+
+
+def size_of_a_trial(model: Model) -> int:
+    """If it does not fail. A failed one has an error of 2,000 characters at most instead."""
+    count = model.size.variables
+    return _TRIAL + _written(model.variables.named(np.zeros(count)), count) + _outputs(model)
+
+
+def _outputs(model: Model) -> int:
+    assert model.outputs
+    return _written(model.outputs.named(np.zeros(model.outputs.size)), model.outputs.size)
 
 
 def _written(zeros: object, count: int) -> int:
@@ -81,7 +96,7 @@ def _constraints(model: Model) -> int:
 
 
 def _history(settings: Settings, *, draws: bool) -> int:
-    generations = settings.generations or _GENERATIONS
+    generations = settings.generations or settings.evaluations or _GENERATIONS
 
     def kept(dense: int, per_doubling: int) -> int:
         doublings = max(math.ceil(math.log2(generations / dense)), 0)

@@ -14,12 +14,14 @@ from app.backend.courier import Courier
 from app.backend.endings import Endings
 from app.backend.receivers import Receivers, with_webhook
 from app.http.errors import Refusal
-from worker.celery_app import Waker
+from worker.celery_app import TASKS, Waker
 from worker.config import Config
 from worker.store.api_store import Allowance, ApiStore, Ref
 from worker.store.errors import StoreUnavailable
 from worker.store.inspection import inspect_store
 from worker.store.records import Draft
+from worker.store.scripts import STEP_QUEUE, WAKE_QUEUE
+from worker.store.trial_store import TrialStore
 
 log = logging.getLogger(__name__)
 
@@ -33,22 +35,24 @@ class Services:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.store = ApiStore(config.store_url)
+        self.trials = TrialStore(self.store.connection)
         self.checkers = Checkers(config)
         self.endings = Endings(self.store)
         self._receivers = Receivers(config.webhook_hosts)
-        self._allowance = Allowance(
+        self.allowance = Allowance(
             config.max_queued_jobs,
             round((config.max_stored_mb or _STORED_MB) * 1e6),
             shares=0 if config.max_stored_mb else max(len(config.api_keys), 1),
         )
-        self._waker = Waker(config.store_url)
+        self._wakers = {queue: Waker(config.store_url, queue) for queue in TASKS}
         self._publisher = ThreadPoolExecutor(1, "waker")  # Celery can only publish by blocking
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         duties = [self.endings.listen(), self._inspect_store(), self._deliver_webhooks()]
         tasks = list(map(asyncio.create_task, duties))
-        self._publisher.submit(self._waker.wake, 0)  # loads Celery's transport ahead of time
+        for waker in self._wakers.values():
+            self._publisher.submit(waker.wake, 0)  # loads Celery's transport ahead of time
         await self.checkers.warm_up()
         try:
             yield
@@ -72,10 +76,10 @@ class Services:
 
     async def check(self, request: Request, work: Callable[[bytes, Config], T]) -> T:
         """What a checker process makes of the request's body."""
-        body = await self._body(request)
+        body = await self.body(request)
         return await self.checkers.run(request.state.owner, work, body, self.config)
 
-    async def _body(self, request: Request) -> bytes:
+    async def body(self, request: Request) -> bytes:
         """The body as sent, whatever its content type claims."""
         most = self.config.max_body_mb * 1e6
         refusal = Refusal(
@@ -105,15 +109,18 @@ class Services:
         draft = await self.check(request, draft_from)
         if url:
             draft = with_webhook(draft, owner, url, self.config.webhook_retry_seconds)
-        ref, wake_ups = await self.store.submit(owner, draft, self._allowance, idempotency_key)
-        if wake_ups:
-            self._publisher.submit(self._waker.wake, wake_ups)
+        ref, wake_ups = await self.store.submit(owner, draft, self.allowance, idempotency_key)
+        self.wake(STEP_QUEUE if draft.has_outputs else WAKE_QUEUE, wake_ups)
         log.info("%s accepted", ref.kind, extra={ref.kind: ref.id})
         return ref
 
+    def wake(self, queue: str, processes: int) -> None:
+        if processes:
+            self._publisher.submit(self._wakers[queue].wake, processes)
+
     async def cancel(self, ref: Ref) -> None:
         """On return it has ended. A solver that is slow to stop leaves its last stored best."""
-        await self.store.cancel(ref, at_once=False)
+        self.wake(STEP_QUEUE, await self.store.cancel(ref, at_once=False))
         if not await self.endings.wait(ref, _CANCEL_PATIENCE):
             await self.store.cancel(ref, at_once=True)
         log.info("cancel requested", extra={ref.kind: ref.id})

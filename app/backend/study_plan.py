@@ -29,6 +29,12 @@ _SEEDS = 2**53
 def draft_study(body: bytes, config: Config) -> Draft:
     document = read_json(body, config.max_nesting)
     request = validate_document(StudyRequest, with_time_limit(document, config))
+    if request.outputs:
+        raise refusal(
+            "Outputs are not supported in a study, since no evaluator would know of its jobs. "
+            "Submit each combination as a job of its own.",
+            "outputs",
+        )
     axes = _axes(request)
     _require_small(request.runs, axes, config)
     _read_settings(axes)

@@ -6,8 +6,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from app.cli.ampl_options import read_options
-from app.cli.exit_status import BAD_INPUT
-from app.cli.solve_session import Unsolved, faults_reported, solve_document
+from app.cli.exit_status import BAD_INPUT, Unsolved
+from app.cli.solve_session import faults_reported, solve_document
 from app.cli.terminal import print_note
 from cpso.formats.nl.sol import message, result_code, sol_text
 from cpso.formats.nl.translation import translate

@@ -7,17 +7,28 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from app.cli import solve_command
+from app.cli.option_types import whole_number
 
 _AS_AMPL_SOLVER = "-AMPL"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if argv is None else argv
+    words, simulator = _split_off_command(sys.argv[1:] if argv is None else argv)
     if _AS_AMPL_SOLVER in words:
         return solve_command.run_for_ampl([word for word in words if word != _AS_AMPL_SOLVER])
-    args = _parser().parse_args(words)
+    args = _parser().parse_args(words, argparse.Namespace(simulator=simulator))
     run: Callable[[argparse.Namespace], int] = args.run
     return run(args)
+
+
+def _split_off_command(words: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+    """Our own words, and the user's command after `--`, whose options are not ours to read."""
+    if "--" not in words or words[0] not in ("solve", "work"):
+        return words, ()
+    own, command = words[: words.index("--")], words[words.index("--") + 1 :]
+    if own[0] == "solve" and len(command) == 1 and not solve_command.names_a_file(own[1:]):
+        return words, ()  # as in `cpso solve -- -odd-name.json`
+    return own, command
 
 
 def _run_service(args: argparse.Namespace) -> int:
@@ -50,15 +61,6 @@ class _ShowVersion(argparse.Action):
         parser.exit()
 
 
-def _whole_number(least: int, most: int) -> Callable[[str], int]:
-    def read(text: str) -> int:
-        if not (text.isdecimal() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"give a whole number from {least} to {most}")
-        return int(text)
-
-    return read
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="cpso",
@@ -80,12 +82,12 @@ def _parser() -> argparse.ArgumentParser:
     for command in (serve, api):
         command.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
         command.add_argument(
-            "--port", type=_whole_number(0, 65535), default=8000, help="default: 8000; 0 picks one"
+            "--port", type=whole_number(0, 65535), default=8000, help="default: 8000; 0 picks one"
         )
     for command in (serve, worker):
         command.add_argument(
             "--workers",
-            type=_whole_number(1, 1024),
+            type=whole_number(1, 1024),
             metavar="N",
             help="jobs solved at once (default: one for each core)",
         )
@@ -106,4 +108,9 @@ def _parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help=summary, description=summary)
     solve_command.add_arguments(solve)
     solve.set_defaults(run=solve_command.run)
+
+    summary = "evaluate the trials of a job on a service, with a command"
+    work = commands.add_parser("work", help=summary, description=summary)
+    solve_command.add_work_arguments(work)
+    work.set_defaults(run=solve_command.run_work)
     return parser

@@ -1,40 +1,34 @@
 """What `cpso solve` does: read a file, solve it here or on a service, and report."""
 
 import argparse
-import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from app.cli.exit_status import BAD_INPUT, FEASIBLE, INFEASIBLE, INTERRUPTED, NO_RESULT
-from app.cli.progress_bar import ProgressBar
+from app.cli.exit_status import BAD_INPUT, FEASIBLE, INFEASIBLE, INTERRUPTED, NO_RESULT, Unsolved
 from app.cli.result_csv import print_csv
+from app.cli.simulation import Simulation, simulate_for, simulate_here, with_logged_trials
 from app.cli.solve_output import print_json, print_result
 from app.cli.terminal import print_faults, print_note
+from app.cli.watcher import Watcher
 from cpso.client.client import Client, Constraints, result_of
 from cpso.client.transport import ServiceError
-from cpso.engine.observer import Interruption, Update
 from cpso.formats.files import read_document, read_file
 from cpso.formats.tables.sources import with_tables_read
 from cpso.schema.errors import Fault, InvalidProblem
+from cpso.schema.jobs import Job
 from cpso.schema.problem import Problem
 from cpso.schema.result import Result
+from cpso.trials.log import InvalidLog, TrialLog
 
-_OVERRIDES = ("method", "seed", "time_limit", "gap", "prove")
+_OVERRIDES = ("method", "seed", "time_limit", "gap", "prove", "evaluations")
+_GIVE_A_COMMAND = "Give one after two dashes: cpso solve FILE -- ./simulate --span {span}"
 _POLL_SECONDS = 0.25
 # A mistyped address should fail soon; an accepted job is worth waiting out a restart for.
-_RETRY_SUBMITTING, _RETRY_FOLLOWING = 2.0, 60.0
-
-
-class Unsolved(Exception):
-    """There is no result, and the reason has been printed."""
-
-    def __init__(self, status: int) -> None:
-        super().__init__(status)
-        self.status = status
+RETRY_SUBMITTING, _RETRY_FOLLOWING = 2.0, 60.0
+RETRY_EVALUATED = 600.0  # for a job whose trials are running here, and may have run for hours
 
 
 def solve_file(args: argparse.Namespace) -> int:
@@ -46,7 +40,10 @@ def solve_file(args: argparse.Namespace) -> int:
         with faults_reported(source):
             document = _with_overrides(_read(args.file), args)
         constraints: Constraints = "all" if args.all_constraints or args.csv else None
-        problem, result = solve_document(document, source, args.url, constraints, args.webhook)
+        simulation = _simulation_for(document, args)
+        problem, result = solve_document(
+            document, source, args.url, constraints, args.webhook, simulation
+        )
     except Unsolved as error:
         return error.status
     if args.json:
@@ -56,6 +53,22 @@ def solve_file(args: argparse.Namespace) -> int:
     else:
         print_result(problem, result, all_constraints=args.all_constraints)
     return FEASIBLE if result.feasible else INFEASIBLE
+
+
+def _simulation_for(document: dict[str, Any], args: argparse.Namespace) -> Simulation | None:
+    """Raises Unsolved unless the problem's outputs and the command come together."""
+    has_outputs = bool(document.get("outputs"))
+    if args.simulator and has_outputs:
+        return Simulation.from_options(args)
+    if args.simulator:
+        print_note("A command supplies a problem's outputs. Declare them under 'outputs'.")
+    elif args.workers or args.timeout or args.log:
+        print_note(f"--workers, --timeout and --log are for a command. {_GIVE_A_COMMAND}")
+    elif has_outputs and not args.url:
+        print_note(f"Nothing supplies this problem's outputs. {_GIVE_A_COMMAND}")
+    else:
+        return None
+    raise Unsolved(BAD_INPUT)
 
 
 @contextmanager
@@ -77,19 +90,41 @@ def solve_document(
     url: str | None,
     constraints: Constraints,
     webhook: str | None = None,
+    simulation: Simulation | None = None,
 ) -> tuple[Problem, Result]:
     """Solves it here or at `url`, with a progress bar and Ctrl-C. Raises Unsolved."""
-    watcher = _Watcher()
+    watcher = Watcher()
     try:
-        if url is None:
-            return _solve_here(document, source, watcher, constraints)
-        return _solve_there(url, document, source, watcher, constraints, webhook)
+        with _log_of(simulation if url else None) as log:
+            going_on = with_logged_trials(document, log.read()) if log else document
+            # If the log has the whole budget, its answer needs no service.
+            if url is None or (going_on is not document and _has_no_budget(going_on)):
+                return _solve_here(document, source, watcher, constraints, simulation)
+            job = _submit(url, going_on, webhook)
+            print_faults(source, "warning", job.warnings)
+            return _follow(url, job, source, watcher, constraints, simulation, log)
+    except InvalidLog as error:
+        print_note(str(error))
+        raise Unsolved(BAD_INPUT) from None
+    except OSError as error:
+        if not (simulation and simulation.log):
+            raise
+        print_note(f"Cannot keep the log in {simulation.log}: {error.strerror}. Give another path.")
+        raise Unsolved(BAD_INPUT) from None
     except InvalidProblem as error:
         print_faults(source, "error", error.faults)
         raise Unsolved(BAD_INPUT) from None
     except ServiceError as error:
         print_note(str(error))
         raise Unsolved(INTERRUPTED if watcher.interrupted else NO_RESULT) from None
+
+
+def _log_of(simulation: Simulation | None) -> AbstractContextManager[TrialLog | None]:
+    return closing(TrialLog(simulation.log)) if simulation and simulation.log else nullcontext()
+
+
+def _has_no_budget(document: dict[str, Any]) -> bool:
+    return bool(document["settings"].get("evaluations") == 0)
 
 
 def _read(file: str) -> dict[str, Any]:
@@ -110,72 +145,65 @@ def _with_overrides(document: dict[str, Any], args: argparse.Namespace) -> dict[
     return document | {"settings": settings | given}
 
 
-@dataclass
-class _Watcher:
-    """The run's observer: it moves the bar, and turns the first Ctrl-C into a cancel."""
-
-    wants_checkpoints: bool = False
-    interrupted: bool = False
-    bar: ProgressBar | None = None
-
-    def interruption(self) -> Interruption | None:
-        return "cancel" if self.interrupted else None
-
-    def update(self, update: Update) -> None:
-        if self.bar:
-            self.bar.show(update.progress)
-
-    @contextmanager
-    def watching(self, problem: Problem) -> Iterator[ProgressBar]:
-        def interrupt(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, earlier)  # a second Ctrl-C quits at once
-
-        earlier = signal.signal(signal.SIGINT, interrupt)
-        try:
-            with ProgressBar(problem.settings) as self.bar:
-                yield self.bar
-        finally:
-            signal.signal(signal.SIGINT, earlier)
-
-
 def _solve_here(
-    document: Any, source: str, watcher: _Watcher, constraints: Constraints
+    document: Any,
+    source: str,
+    watcher: Watcher,
+    constraints: Constraints,
+    simulation: Simulation | None,
 ) -> tuple[Problem, Result]:
     # Imported here, since a run on a service needs none of the solvers.
     from cpso.engine.driver import run
     from cpso.lowering.checking import check
 
-    model = check(document)
+    model = check(document, allow_outputs=simulation is not None)
     print_faults(source, "warning", model.warnings)
-    with watcher.watching(model.problem):
-        result = run(model, watcher, complete=constraints == "all")
+    if simulation:
+        result = simulate_here(model, simulation, watcher, complete=constraints == "all")
+    else:
+        with watcher.watching(model.problem):
+            result = run(model, watcher, complete=constraints == "all")
     _print_new_warnings(source, result, model.warnings)
     return model.problem, result
 
 
-def _solve_there(
-    url: str,
-    document: Any,
-    source: str,
-    watcher: _Watcher,
-    constraints: Constraints,
-    webhook: str | None,
-) -> tuple[Problem, Result]:
+def _submit(url: str, document: Any, webhook: str | None) -> Job:
     try:
-        submitter = Client(url, retry_for=_RETRY_SUBMITTING)
+        submitter = Client(url, retry_for=RETRY_SUBMITTING)
     except ValueError as error:
         print_note(str(error))
         raise Unsolved(BAD_INPUT) from None
     with submitter:
-        job = submitter.submit(document, webhook=webhook)
-    print_faults(source, "warning", job.warnings)
-    with Client(url, retry_for=_RETRY_FOLLOWING) as follower:
+        return submitter.submit(document, webhook=webhook)
+
+
+def _follow(
+    url: str,
+    job: Job,
+    source: str,
+    watcher: Watcher,
+    constraints: Constraints,
+    simulation: Simulation | None,
+    log: TrialLog | None,
+) -> tuple[Problem, Result]:
+    with Client(url, retry_for=RETRY_EVALUATED if simulation else _RETRY_FOLLOWING) as follower:
         problem = follower.problem(job)
+        announcement = f"Job {follower.url}/#/jobs/{job.id}"
+        if simulation:
+            print_note(announcement)
+            try:
+                job = simulate_for(follower, job, problem, simulation, watcher, log)
+            except (Unsolved, OSError):
+                with suppress(ServiceError):
+                    follower.cancel(job)
+                raise
         with watcher.watching(problem) as bar:
-            print_note(f"Job {follower.url}/#/jobs/{job.id}")
+            if not simulation:
+                print_note(announcement)
+            if problem.outputs and not simulation:
+                print_note(f"To evaluate it: cpso work {job.id} --url {follower.url} -- COMMAND")
             while not job.status.finished:
-                bar.show(job.progress)
+                bar.show(job.progress, job.trials)
                 job = (
                     follower.cancel(job)
                     if watcher.interrupted

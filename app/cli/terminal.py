@@ -43,6 +43,14 @@ def print_note(words: str) -> None:
     new_console(stderr=True).print(plain(words), soft_wrap=True)
 
 
+def print_quoted(text: str) -> None:
+    """Another program's lines, with their indentation."""
+    console = new_console(stderr=True)
+    for line in text.splitlines():
+        indented = " ".join(map(without_escapes, line.expandtabs().split(" ")))
+        console.print(Text.assemble(("| ", "dim"), indented), soft_wrap=True)
+
+
 def print_faults(source: str, severity: str, faults: Iterable[Fault]) -> None:
     console, colour = new_console(stderr=True), "red" if severity == "error" else "yellow"
     for fault in faults:

@@ -12,10 +12,12 @@ from cpso.schema.errors import Fault, InvalidProblem, pointer
 from cpso.schema.jobs import ErrorReply
 from worker.store.errors import (
     IdempotencyConflict,
+    NoRoomForTrials,
     NotFound,
     QueueFull,
     QuotaExceeded,
     StoreUnavailable,
+    TrialClosed,
 )
 
 MEDIA_TYPE = "application/problem+json"
@@ -74,7 +76,9 @@ async def _respond(_: Request, error: Exception) -> Response:
             return problem_response(404, str(error))
         case QuotaExceeded(could_fit=False):
             return _unprocessable([Fault(pointer="", detail=str(error))])
-        case QueueFull() | QuotaExceeded():
+        case TrialClosed():
+            return problem_response(409, str(error))
+        case QueueFull() | QuotaExceeded() | NoRoomForTrials():
             return problem_response(429, str(error))
         case StoreUnavailable():
             return problem_response(503, str(error))
@@ -95,6 +99,8 @@ def handle_errors(api: FastAPI) -> None:
         NotFound,
         QueueFull,
         QuotaExceeded,
+        NoRoomForTrials,
+        TrialClosed,
         StoreUnavailable,
         ClientDisconnect,
         HTTPException,

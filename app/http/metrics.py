@@ -40,6 +40,8 @@ class _Collector:
         yield counter("cpso_records_missing", "Records that Redis lost", self._count("missing"))
         settled = ("delivered", "failed")
         yield self._by_status(counter, "cpso_webhooks", "Webhooks settled", "webhook", settled)
+        yield self._by_status(counter, "cpso_trials", "Trials ended", "trial", ("done", "failed"))
+        yield counter("cpso_trial_leases_lost", "Leases that ran out", self._count("lost_leases"))
         stored = self._statistics.stored_bytes
         yield gauge("cpso_stored_bytes", "What counts against the keys' quotas", sum(stored))
         yield gauge("cpso_stored_bytes_max", "The most that one key has", max(stored, default=0))

@@ -10,6 +10,7 @@ from app.http.errors import MEDIA_TYPE
 from cpso.schema.jobs import ErrorReply, EvaluationRequest
 from cpso.schema.problem import Problem
 from cpso.schema.studies import StudyRequest
+from cpso.schema.trials import Tell
 
 _SCHEMAS = "#/components/schemas/"
 _SAMPLE = {
@@ -22,12 +23,14 @@ _SAMPLE = {
 _EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
     Problem: _SAMPLE,
     EvaluationRequest: _SAMPLE | {"x": {"r": 3.3, "h": 10}},
+    Tell: {"outputs": {"drag": 3.2, "stress": [210, 180, 175, 260]}},
     StudyRequest: _SAMPLE | {"runs": 3, "vary": {"parameters": {"volume": [330, 500]}}},
 }
 _ERRORS = {
     401: "The API key is missing or unknown",
     403: "Without API keys: the request came from another site",
-    404: "No such job or study for this key",
+    404: "No such job, study or trial for this key",
+    409: "The trial has another result, or its job has ended",
     413: "The body is too large",
     415: "The body is compressed",
     422: "The request has faults, each listed in `errors`",

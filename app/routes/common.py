@@ -16,6 +16,7 @@ from worker.store.api_store import Ref
 from worker.store.errors import StoreUnavailable
 from worker.store.records import ID, Kind
 
+LARGEST_CURSOR = 10**9
 _LARGEST_WHOLE_REPLY = 2_000_000  # bytes; a longer one is sent as it is read
 
 
@@ -45,6 +46,7 @@ StatusFilter = Annotated[
     BeforeValidator(plain_word),
     Query(description="Only those with this status"),
 ]
+After = Annotated[int, Query(ge=0, le=LARGEST_CURSOR, description="`next` of the previous page")]
 Limit = Annotated[int, Query(ge=1, le=500)]
 Cursor = Annotated[
     str | None, Query(pattern=f"^({ID.pattern})?$", description="`next` of the previous page")

@@ -6,13 +6,13 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Annotated, Literal
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Header, Request, Response
 from fastapi.sse import KEEPALIVE_COMMENT, EventSourceResponse, format_sse_event
 
 from app.backend import checks
 from app.backend.services import Services, services_of
 from app.http.openapi import errors
-from app.routes.common import RawJson, ref_to, v1_router
+from app.routes.common import LARGEST_CURSOR, After, RawJson, ref_to, v1_router
 from cpso.schema.jobs import ProgressPage, Status, SwarmPage
 from cpso.schema.result import Landscape
 from worker.store.api_store import Ref
@@ -20,11 +20,8 @@ from worker.store.errors import NotFound, StoreUnavailable
 
 router = v1_router("/jobs/{job_id}", "progress")
 
-_LARGEST_CURSOR = 10**9
 _STREAM_INTERVAL = 0.1  # seconds
 _KEEPALIVE = 15.0
-
-After = Annotated[int, Query(ge=0, le=_LARGEST_CURSOR, description="`next` of the previous page")]
 
 
 async def _page(
@@ -72,7 +69,7 @@ async def stream_events(
     job_id: str,
     after: After = 0,
     last_event_id: Annotated[
-        int | None, Header(alias="Last-Event-ID", ge=0, le=_LARGEST_CURSOR)
+        int | None, Header(alias="Last-Event-ID", ge=0, le=LARGEST_CURSOR)
     ] = None,
 ) -> Response:
     """Server-sent events: `progress` for each entry, `status` on a change, and a last `end`."""

@@ -5,16 +5,28 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Any, Literal, Self, TypeVar
 from urllib.parse import quote
 
+from cpso.client.evaluator import LEASE, Evaluator
 from cpso.client.transport import ServiceError, Transport
 from cpso.formats.tables.sources import with_tables_read
+from cpso.schema.errors import refusal
 from cpso.schema.jobs import Job, JobList, JobSummary, ProgressPage, Status, Submission, Validation
 from cpso.schema.problem import Problem
 from cpso.schema.result import Evaluation, Progress, Result
 from cpso.schema.studies import Study, StudyList, StudySummary
+from cpso.schema.trials import (
+    DEFAULT_LEASE,
+    FinishedTrial,
+    Trial,
+    TrialBatch,
+    TrialPage,
+    shortened_error,
+)
+from cpso.trials.calls import Evaluate
 
 AnyProblem = Problem | Mapping[str, Any]
 Constraints = Literal["all"] | None
@@ -74,14 +86,26 @@ class Client:
         self,
         problem: AnyProblem,
         *,
+        evaluate: Evaluate | None = None,
+        workers: int | Executor = 1,
         idempotency_key: str | None = None,
         constraints: Constraints = None,
     ) -> Result:
-        """Submit, and wait for the result. Ctrl-C cancels the job too."""
-        job = self.submit(problem, idempotency_key=idempotency_key)
+        """Submit, and wait for the result. Ctrl-C cancels the job too.
+
+        For a problem with `outputs`, this process evaluates the trials, as `work` does.
+        """
+        document = _extended(problem)
+        if evaluate is not None and not document.get("outputs"):
+            raise refusal("'evaluate' is for a problem with outputs. Declare them here.", "outputs")
+        job = self._create(Job, "/v1/jobs", document, idempotency_key, None)
         try:
+            if evaluate is not None:
+                self.work(job, evaluate, workers=workers)
             job = self.wait(job, constraints=constraints)
-        except KeyboardInterrupt:
+        except ServiceError:
+            raise  # the job runs on, and its id is in the list of jobs
+        except BaseException:
             with suppress(ServiceError):
                 self.cancel(job)
             raise
@@ -136,6 +160,78 @@ class Client:
                 return
             after = page.next
             time.sleep(_PROGRESS_POLL)
+
+    def ask(
+        self,
+        job: JobSummary | str,
+        count: int = 1,
+        *,
+        lease: float = DEFAULT_LEASE,
+        wait: float = 0,
+        idempotency_key: str | None = None,
+    ) -> TrialBatch:
+        """Lease up to `count` trials for `lease` seconds, waiting up to `wait` for the first.
+
+        If there are none, ask again, unless the batch's `status` is final.
+        """
+        path, key = _path("jobs", job) + "/trials", idempotency_key or uuid.uuid4().hex
+        return self._transport.read(
+            TrialBatch, "POST", path, idempotency_key=key, count=count, lease=lease, wait=wait
+        )
+
+    def tell(
+        self,
+        job: JobSummary | str,
+        trial: Trial | int,
+        outputs: Any = None,
+        *,
+        error: str | None = None,
+    ) -> None:
+        """Give the trial's outputs by name, or the `error` that prevented them.
+
+        A ServiceError with the status 409 says that the trial or its job had ended already.
+        """
+        document = {"outputs": outputs, "error": error and shortened_error(error)}
+        self._transport.send("PUT", _trial_path(job, trial), document=document)
+
+    def renew(
+        self,
+        job: JobSummary | str,
+        trial: Trial | int,
+        lease: float = DEFAULT_LEASE,
+        *,
+        retry: bool = True,
+    ) -> Trial:
+        """Keep the trial for `lease` seconds from now. With 0, hand it back."""
+        path = _trial_path(job, trial) + "/renew"
+        return self._transport.read(Trial, "POST", path, retry=retry, lease=lease)
+
+    def trials(self, job: JobSummary | str, after: int = 0) -> Iterator[FinishedTrial]:
+        """The trials that have ended so far, in that order, leaving out the first `after`."""
+        while True:
+            page = self._transport.read(
+                TrialPage, "GET", _path("jobs", job) + "/trials", after=after
+            )
+            yield from page.trials
+            if not page.more:
+                return
+            after = page.next
+
+    def work(
+        self,
+        job: JobSummary | str,
+        evaluate: Evaluate,
+        *,
+        workers: int | Executor = 1,
+        lease: float = LEASE,
+    ) -> Job:
+        """Evaluate the job's trials until it ends, renewing their leases, and give the job.
+
+        `evaluate` and `workers` are as in `cpso.solve`. Ctrl-C hands the running trials back,
+        and leaves the job to other evaluators.
+        """
+        Evaluator(self, job if isinstance(job, str) else job.id, evaluate, workers, lease).run()
+        return self.job(job)
 
     def problem(self, job: JobSummary | str) -> Problem:
         """The job's request as accepted, with its seed."""
@@ -221,6 +317,10 @@ def _path(collection: str, work: Submission | str) -> str:
     if not identifier.strip("."):
         raise ValueError("The id is empty. Give the one that the submission returned.")
     return f"/v1/{collection}/{quote(identifier, safe='')}"
+
+
+def _trial_path(job: JobSummary | str, trial: Trial | int) -> str:
+    return f"{_path('jobs', job)}/trials/{trial.id if isinstance(trial, Trial) else int(trial)}"
 
 
 def _extended(problem: AnyProblem, **fields: Any) -> dict[str, Any]:

@@ -42,6 +42,8 @@ class Transport:
         self._http = httpx.Client(
             base_url=address,
             headers={"Authorization": f"Bearer {key}"} if key else {},
+            # Each worker of an evaluator may hold a connection while it waits for a point.
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=100),
             # A proxy named in the environment cannot reach this machine's loopback.
             trust_env=address.host not in ("127.0.0.1", "::1", "localhost"),
         )
@@ -63,6 +65,7 @@ class Transport:
         *,
         document: Any = None,
         idempotency_key: str | None = None,
+        retry: bool = True,
         **query: Any,
     ) -> httpx.Response:
         headers = {} if document is None else {"Content-Type": "application/json"}
@@ -71,7 +74,7 @@ class Transport:
         request = self._http.build_request(
             method,
             path,
-            content=None if document is None else _encode(document),
+            content=None if document is None else plain_json(document),
             params={name: value for name, value in query.items() if value is not None},
             headers=headers,
             timeout=self._timeout + query.get("wait", 0),
@@ -98,7 +101,7 @@ class Transport:
             deadline = min(deadline, time.monotonic() + self.retry_for)
             # Uneven, so that the clients of a restarted service do not all return at once.
             delay = asked_for + pause * random.uniform(0.5, 1)
-            if time.monotonic() + delay > deadline:
+            if not retry or time.monotonic() + delay > deadline:
                 raise failure
             time.sleep(delay)
             pause, repeated = min(2 * pause, _LONGEST_PAUSE), True
@@ -135,8 +138,8 @@ def _address(url: str) -> httpx.URL:
     raise ValueError("This is not a service's address. Write it like http://127.0.0.1:8000.")
 
 
-def _encode(document: Any) -> bytes:
-    """Checks nothing: the service names every fault, with its place."""
+def plain_json(document: Any) -> bytes:
+    """With arrays as lists. Checks nothing: the service names every fault, with its place."""
     try:
         return json.dumps(document, default=_plain, separators=(",", ":")).encode()
     except (TypeError, ValueError, RecursionError) as error:

@@ -39,6 +39,15 @@ class Webhook(BaseModel):
     error: str | None = Field(description="Why the last attempt failed")
 
 
+class TrialCounts(BaseModel):
+    """How far the evaluators of a job with outputs have come."""
+
+    running: int = Field(description="Handed out, with a lease that has not run out")
+    done: int = Field(description="Ended with a value for every output")
+    failed: int
+    last_heard_at: datetime | None = Field(description="Of any evaluator; null if there was none")
+
+
 class Submission(BaseModel):
     """What jobs and studies have in common."""
 
@@ -63,6 +72,7 @@ class JobSummary(Submission):
     stop_reason: StopReason | None
     verdict: Verdict | None = Field(default=None, description="The result's; null without one")
     error: str | None = Field(description="Why the job failed")
+    trials: TrialCounts | None = Field(default=None, description="Null without `outputs`")
 
 
 class Job(JobSummary):

@@ -73,3 +73,36 @@ def faults(reply):
     assert reply.status_code == 422, reply.text
     assert reply.headers["content-type"] == "application/problem+json"
     return {fault["pointer"]: fault["detail"] for fault in reply.json()["errors"]}
+
+
+def simulated(**settings):
+    """Has outputs, which `simulate` gives. The optimum is 3, at x = 1 and y = 2."""
+    return {
+        "variables": {"x": [-5, 5], "y": [-5, 5]},
+        "outputs": {"cost": {}, "loads": {"shape": [2]}},
+        "minimize": "cost + 3",
+        "constraints": ["loads <= 4", "x + y <= 6"],
+        "settings": {"evaluations": 30, "seed": 1} | settings,
+    }
+
+
+def simulate(x):
+    return {"cost": (x["x"] - 1) ** 2 + (x["y"] - 2) ** 2, "loads": [x["x"], x["y"]]}
+
+
+def ask(http, path, **query):
+    """The trials that the job at this path hands out."""
+    reply = http.post(f"{path}/trials", params={"wait": 30} | query)
+    return reply.raise_for_status().json()["trials"]
+
+
+def tell(http, path, trial, **body):
+    """The reply to telling this body, or else the trial's true outputs."""
+    return http.put(f"{path}/trials/{trial['id']}", json=body or {"outputs": simulate(trial["x"])})
+
+
+def evaluate_all(http, path):
+    """Evaluates one trial at a time, and gives the job once it has ended."""
+    while trials := ask(http, path):
+        tell(http, path, trials[0]).raise_for_status()
+    return when_finished(http, path)

@@ -13,11 +13,11 @@ API = (DOCS / "api.md").read_text("utf-8")
 
 def test_the_api_page_lists_every_route(service):
     served = {
-        f"{method.upper()} {re.sub('{.*}', '{id}', path)}"
+        f"{method.upper()} " + re.sub("{(job|study)_id}", "{id}", path).replace("_id}", "}")
         for path, methods in service.http.get("/openapi.json").json()["paths"].items()
         for method in methods
     }
-    assert set(re.findall(r"`((?:GET|POST|DELETE) /\S+)`", API)) == served
+    assert set(re.findall(r"`((?:GET|POST|PUT|DELETE) /\S+)`", API)) == served
 
 
 def test_every_setting_is_listed_with_its_default():

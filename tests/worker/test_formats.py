@@ -1,6 +1,6 @@
 """Each file in formats/ is a Redis as a release left it, with the answers that release gave.
 
-Never edit one. When the stored form changes, raise records.FORMAT and add a file.
+Never edit one. When the stored form changes, raise records.FORMAT and run make_format.py.
 """
 
 import json
@@ -12,7 +12,7 @@ import pytest
 
 from benchmarks.deployment import Cluster, environment, http_client
 from cpso.schema.result import Result
-from tests.app.samples import submit, when_finished
+from tests.app.samples import evaluate_all, submit, when_finished
 from worker.store.records import FORMAT
 
 FOLDER = Path(__file__).with_name("formats")
@@ -55,6 +55,8 @@ def upgraded(request, tmp_path_factory):
         cluster.replies = {path: cluster.keyed.get(path).json() for path in stored["replies"]}
         cluster.add_worker()
         cluster.endings = [when_finished(cluster.keyed, path) for path in stored["unfinished"]]
+        waiting = stored.get("waiting_for_evaluators", [])
+        cluster.endings += [evaluate_all(cluster.keyed, path) for path in waiting]
         yield cluster
 
 
@@ -65,6 +67,11 @@ def test_a_store_of_this_format_is_read_and_its_work_is_finished(upgraded):
     retry = upgraded.stored["retry"]
     once = {"Idempotency-Key": retry["idempotency_key"]}
     assert submit(upgraded.keyed, retry["body"], headers=once) == retry["path"]
+    for path in upgraded.stored.get("waiting_for_evaluators", []):
+        before = upgraded.replies[f"{path}/trials"]["trials"]
+        trials = upgraded.keyed.get(f"{path}/trials").json()["trials"]
+        assert trials[: len(before)] == before
+        assert len({json.dumps(trial["x"]) for trial in trials}) == len(trials) == 30
 
 
 @pytest.mark.parametrize("upgraded", [1], indirect=True)

@@ -20,7 +20,7 @@ from worker.config import Config
 from worker.store import records
 from worker.store.api_store import Allowance, ApiStore, Ref
 from worker.store.errors import NotFound, QueueFull, StoreUnavailable
-from worker.store.worker_store import News, WorkerStore
+from worker.store.worker_store import Load, News, WorkerStore
 
 SHARED_KEYS = {b"cpso:counters", b"cpso:sweep", b"cpso:workers"}
 
@@ -58,7 +58,7 @@ class Store:
 
     def sweep(self):
         time.sleep(0.002)
-        return self.worker.heartbeat("w@host", 1, 1, [])
+        return self.worker.heartbeat("w@host", Load(slots=1, idle=1, busy=0, idle_steppers=1), [])
 
 
 @pytest.fixture
@@ -258,4 +258,16 @@ def test_in_any_order_of_events_each_job_ends_once(store, redis, seed):
     counters = store.run(store.api.statistics()).counters
     assert sum(count for name, count in counters.items() if name.startswith("outcome")) == jobs
     assert not any(counters[name] for name in counters if name.startswith(("job:", "study:")))
+    assert set(redis.client.keys()) <= SHARED_KEYS
+
+
+@pytest.mark.parametrize("finished_runs", [1, 2])
+def test_the_finished_jobs_of_a_lost_study_expire(store, redis, finished_runs):
+    study, claims = store.submit(runs=2), [store.claim(), store.claim()]
+    for claim in claims[:finished_runs]:
+        store.complete(claim)
+    redis.client.delete(f"cpso:study:{study.id}")
+    for claim in claims[finished_runs:]:
+        store.complete(claim)
+    store.sweep()
     assert set(redis.client.keys()) <= SHARED_KEYS

@@ -63,7 +63,7 @@ class ApiStore:
     async def submit(
         self, owner: str, draft: Draft, allowance: Allowance, idempotency_key: str | None = None
     ) -> tuple[Ref, int]:
-        """Stores and queues the draft. Also gives the number of solvers to wake."""
+        """Stores and queues the draft. Also gives the number of solvers or steppers to wake."""
         record_id = new_id()
         job_ids = " ".join(sorted(new_id() for _ in range(draft.member_count)))
         fields = {"problem": draft.problem, **draft.fields} | ({"jobs": job_ids} if job_ids else {})
@@ -82,15 +82,15 @@ class ApiStore:
         accepted_id, wake_ups = details
         return Ref(draft.kind, owner, accepted_id.decode()), wake_ups
 
-    async def cancel(self, ref: Ref, *, at_once: bool) -> None:
-        """Without `at_once`, a running job is only asked to stop."""
-        _found(ref, await self.connection.change("cancel", *ref.parts, int(at_once)))
+    async def cancel(self, ref: Ref, *, at_once: bool) -> int:
+        """Without `at_once`, a running job is only asked to stop. Gives the steppers to wake."""
+        return int(found(ref, await self.connection.change("cancel", *ref.parts, int(at_once))))
 
     async def delete(self, ref: Ref) -> None:
-        _found(ref, await self.connection.change("delete", *ref.parts))
+        found(ref, await self.connection.change("delete", *ref.parts))
 
     async def fields(self, ref: Ref, names: Sequence[str]) -> Fields:
-        return _named(names, _found(ref, await self.connection.read("fields", *ref.parts, *names)))
+        return _named(names, found(ref, await self.connection.read("fields", *ref.parts, *names)))
 
     async def status(self, ref: Ref) -> Status:
         return Status((await self.fields(ref, ["status"]))["status"].decode())
@@ -108,7 +108,7 @@ class ApiStore:
 
     async def problem(self, ref: Ref) -> StoredProblem:
         return StoredProblem.from_reply(
-            _found(ref, await self.connection.read("problem", *ref.parts))
+            found(ref, await self.connection.read("problem", *ref.parts))
         )
 
     async def history(
@@ -116,7 +116,7 @@ class ApiStore:
     ) -> tuple[Status, list[bytes]]:
         """The job's status, and the JSON of each entry or frame from position `after` on."""
         reply = await self._histories.ask((ref.owner, ref.id, part, after))
-        version, status, lines = _found(ref, reply)
+        version, status, lines = found(ref, reply)
         check_format(version)
         return Status(status.decode()), lines.splitlines()
 
@@ -132,7 +132,7 @@ class ApiStore:
         in_study: bool | None = None,
     ) -> tuple[dict[str, Fields], str | None]:
         """Records by id, newest first, and the cursor of the next page."""
-        job_lanes = {None: "direct batch", False: "direct", True: "batch"}[in_study]
+        job_lanes = {None: "direct trials batch", False: "direct trials", True: "batch"}[in_study]
         indexes = (job_lanes if kind == "job" else "study", status or " ".join(Status))
         rows = await self.connection.read(
             "list", kind, owner, *indexes, cursor or "", limit + 1, *names
@@ -157,7 +157,7 @@ class ApiStore:
         return bool(await self.connection.admit("stalled"))
 
     def endings(self) -> AsyncIterator[str]:
-        """The id of each job or study as it ends, for a while."""
+        """For a while, the id of each job or study as it ends, and news of points to hand out."""
         return self.connection.messages(scripts.ENDINGS)
 
     async def _read_histories(self, questions: list[tuple[str, str, str, int]]) -> list[Any]:
@@ -167,7 +167,7 @@ class ApiStore:
         return pages
 
 
-def _found(ref: Ref, reply: Any) -> Any:
+def found(ref: Ref, reply: Any) -> Any:
     if reply is None:
         raise NotFound(ref.kind)
     return reply

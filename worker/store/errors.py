@@ -25,15 +25,22 @@ class StoreUnavailable(Exception):
 
 
 class NotFound(Exception):
-    def __init__(self, kind: str) -> None:
-        super().__init__(f"There is no such {kind}. It may have been deleted or have expired.")
+    def __init__(self, kind: str, advice: str = "It may have been deleted or have expired") -> None:
+        super().__init__(f"There is no such {kind}. {advice}.")
+
+
+class NoSuchTrial(NotFound):
+    """The job exists, but has not handed out a trial with this id."""
+
+    def __init__(self) -> None:
+        super().__init__("trial", "Give the id of one that an ask of this job returned")
 
 
 class QueueFull(Exception):
     def __init__(self, limit: int) -> None:
         super().__init__(
-            f"This would put more than {limit} of your jobs in the queue. "
-            "Wait for some to start, or cancel some."
+            f"This would put more than {limit} of your jobs in the queue, or leave as many waiting "
+            "for evaluators. Wait for some to start or end, or cancel some."
         )
 
 
@@ -46,12 +53,27 @@ class QuotaExceeded(Exception):
             f"you have {_mb(used)} of your {_mb(quota)} in use. Delete jobs and studies that you "
             "have read, or cancel some that have not ended"
             if self.could_fit
-            else f"each key may store {_mb(quota)}. Use fewer runs or a smaller model"
+            else f"each key may store {_mb(quota)}. Use a smaller model, or fewer runs or trials"
         )
         super().__init__(
             f"With its results, this may take {_mb(needed)} of storage, and {advice}. "
             "Or have CPSO_MAX_STORED_MB raised."
         )
+
+
+class NoRoomForTrials(Exception):
+    """The owner is over its quota. Sizes are in bytes."""
+
+    def __init__(self, used: int, quota: int) -> None:
+        super().__init__(
+            f"You have {_mb(used)} stored, which is over your {_mb(quota)}, so no more trials are "
+            "handed out. Those that you hold can still be told. Delete jobs and studies that you "
+            "have read, or have CPSO_MAX_STORED_MB raised, and ask again."
+        )
+
+
+class TrialClosed(Exception):
+    """The trial or its job has ended, so nothing more can be said of it."""
 
 
 def _mb(size: int) -> str:

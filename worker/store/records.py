@@ -12,6 +12,15 @@ A record is a Redis hash:
             prices (the shadow prices of the constraints that details leaves out)
     study   jobs (ids), grid (the varied values of each row), total_jobs, finished_jobs, failed_jobs
 
+A job with outputs has more, and lua/keys.lua says where its trials are:
+
+    fixed   outputs (their shapes), most_trials, patience (ms for which it waits for evaluators),
+            trial_bytes and budget_bytes (the most that one trial, and all of them, may take)
+    trials  trials_done, trials_failed, heard (when an evaluator last spoke), abandoned
+    steps   steps (how many were committed), lost_steps (in a row), wanted (points),
+            exhausted (no point until a trial ends), working_bytes (checkpoint and open points)
+
+Format 2 had no jobs with outputs.
 Format 1 had no webhooks, reserve or prices, no line breaks in a grid, and fewer fields in a result.
 """
 
@@ -28,13 +37,13 @@ from pydantic import BaseModel, Field
 from pydantic_core import from_json, to_json
 
 from cpso.schema.errors import Fault
-from cpso.schema.jobs import JobSummary, Status, Webhook
+from cpso.schema.jobs import JobSummary, Status, TrialCounts, Webhook
 from cpso.schema.problem import Sense
 from cpso.schema.result import ModelSize, Result, StopReason, Verdict, weakest_verdict
 from cpso.schema.studies import StudySummary
 from worker.store.errors import StoreUnavailable
 
-FORMAT = 2
+FORMAT = 3
 
 Kind = Literal["job", "study"]
 Fields = Mapping[str, bytes]
@@ -47,6 +56,7 @@ _DELIVERY = (
     "delivery_answer",
     "delivery_error",
 )
+_TRIALS = ("trials_running", "trials_done", "trials_failed", "heard")
 _COMMON = (
     "format",
     "status",
@@ -58,7 +68,7 @@ _COMMON = (
     "delivery",
     *_DELIVERY,
 )
-JOB_SUMMARY = (*_COMMON, "attempts", "study", "progress", "outcome", "error")
+JOB_SUMMARY = (*_COMMON, "attempts", "study", "progress", "outcome", "error", *_TRIALS)
 JOB = (*JOB_SUMMARY, "warnings", "x", "details")
 STUDY_SUMMARY = (*_COMMON, "total_jobs", "finished_jobs", "failed_jobs")
 STUDY = (*STUDY_SUMMARY, "warnings", "jobs", "grid")
@@ -104,6 +114,10 @@ class Draft:
     members: bytes = b"[]"
     """As JSON, the fields of each job of a study."""
     member_count: int = 0
+
+    @property
+    def has_outputs(self) -> bool:
+        return "outputs" in self.fields
 
 
 @dataclass(frozen=True)
@@ -174,6 +188,10 @@ def check_format(version: bytes) -> None:
         )
 
 
+def read_time(milliseconds: bytes | int) -> datetime:
+    return datetime.fromtimestamp(int(milliseconds) / 1000, UTC)
+
+
 def read_outcome(fields: Fields) -> Outcome | None:
     """The stored outcome, brought up to date if the solver did not get to write a last one."""
     if "outcome" not in fields:
@@ -202,6 +220,7 @@ def read_job_summary(job_id: str, fields: Fields) -> JobSummary:
         stop_reason=outcome.stop_reason if outcome else None,
         verdict=outcome.verdict if outcome else None,
         error=fields["error"].decode() if "error" in fields else None,
+        trials=_trial_counts(fields) if "trials_running" in fields else None,
     )
 
 
@@ -258,7 +277,16 @@ def _as_json(**values: Any) -> dict[str, bytes]:
 
 
 def _time(fields: Fields, name: str) -> datetime | None:
-    return datetime.fromtimestamp(int(fields[name]) / 1000, UTC) if name in fields else None
+    return read_time(fields[name]) if name in fields else None
+
+
+def _trial_counts(fields: Fields) -> TrialCounts:
+    return TrialCounts(
+        running=int(fields["trials_running"]),
+        done=int(fields.get("trials_done", 0)),
+        failed=int(fields.get("trials_failed", 0)),
+        last_heard_at=_time(fields, "heard"),
+    )
 
 
 def _webhook(fields: Fields) -> Webhook:

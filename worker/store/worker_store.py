@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic_core import from_json, to_json
 from redis.commands.core import Script
@@ -15,6 +15,7 @@ from worker.config import Config
 from worker.store import connection, scripts
 from worker.store.errors import StoreUnavailable
 from worker.store.records import StoredProblem, result_fields
+from worker.store.trial_records import EndedTrial, read_ended_trial
 
 Verdict = Literal["go", "stop", "refused"]
 
@@ -76,6 +77,53 @@ class Claim:
 
 
 @dataclass(frozen=True)
+class Step:
+    """A claim on one step of the search of a job with outputs."""
+
+    job_id: str
+    token: int
+    number: int
+    """How many steps have been committed. It names the state that the search must start from."""
+    most_trials: int
+    trial_bytes: int
+    stop: Literal["cancelled", "abandoned"] | None
+    ended: list[EndedTrial]
+    """The trials that have ended since the last step."""
+    open_trials: int
+    ready: int
+    """Open trials that wait for an evaluator."""
+    demand: int
+    """The points that evaluators wait for."""
+    news: News
+
+
+@dataclass(frozen=True)
+class Commit:
+    """What a step did, besides its news."""
+
+    points: list[tuple[int, bytes]]
+    """The id and the JSON of `x` of each new trial."""
+    scores: list[bytes]
+    """One for each trial that the step took in."""
+    exhausted: bool
+    """The search has no further point until another trial ends."""
+    working_bytes: int
+    ending: Status | None = None
+    reason: str = ""
+
+
+class Load(NamedTuple):
+    """How a worker's processes are occupied."""
+
+    slots: int
+    idle: int
+    """Solvers that listen for a job."""
+    busy: int
+    """Solvers that hold one."""
+    idle_steppers: int
+
+
+@dataclass(frozen=True)
 class Pulse:
     """The answer to a heartbeat."""
 
@@ -84,6 +132,7 @@ class Pulse:
     missing_records: list[str]
     """The kind and id of each record that was found missing since the last heartbeat."""
     wake_ups: int
+    step_wake_ups: int
 
 
 class WorkerStore:
@@ -128,18 +177,58 @@ class WorkerStore:
         verdict: Verdict = reply.decode()
         return verdict
 
+    def claim_step(self, token: int) -> Step | None:
+        """Starts the step that has waited longest, of any job with outputs."""
+        reply = self._run(self._change, "claim_step", token, self._lease)
+        if reply is None:
+            return None
+        job_id, number, most, trial_bytes, stop, ended, open_trials, ready, demand, entries = reply
+        return Step(
+            job_id=job_id.decode(),
+            token=token,
+            number=int(number),
+            most_trials=int(most),
+            trial_bytes=int(trial_bytes),
+            stop=stop.decode() or None,
+            ended=list(map(read_ended_trial, ended)),
+            open_trials=open_trials,
+            ready=ready,
+            demand=demand,
+            news=News(History.from_reply(*entries), keeps_frames=False),
+        )
+
+    def saved_search(self, step: Step) -> tuple[StoredProblem, bytes | None] | None:
+        """The job's problem and checkpoint, or None if the step is no longer the caller's."""
+        reply = self._run(self._change, "saved_search", step.token)
+        return reply and (StoredProblem.from_reply(reply[0]), reply[1])
+
+    def commit_step(self, step: Step, commit: Commit) -> str:
+        """Stores all that the step did, and gives up its lease.
+
+        Says "stored", "ended" if that was the job's last step, or "refused" if the lease was lost.
+        """
+        points = b"\n".join(b"%d %s" % point for point in commit.points)
+        entries = step.news.entries
+        reply = self._run(
+            *(self._change, "commit_step", step.token, points, b"\n".join(commit.scores)),
+            *(int(commit.exhausted), commit.working_bytes, commit.ending or "", commit.reason),
+            *(entries.stored, b"\n".join(entries.unsent)),
+            *chain.from_iterable(step.news.fields.items()),
+        )
+        return str(reply.decode())
+
     def lose(self, token: int, loss: str) -> None:
         """The job's solver is dead: queue the job again, or fail it if it has had its attempts."""
         self._run(self._change, "lose", token, loss, self._config.max_attempts)
 
-    def heartbeat(self, worker: str, slots: int, idle: int, tokens: list[int]) -> Pulse:
+    def heartbeat(self, worker: str, load: Load, tokens: list[int]) -> Pulse:
         """Renews these leases, reclaims the expired ones, and removes jobs past their retention."""
         retention = round(self._config.retention_days * 86_400_000)
         rules = (self._lease, self._config.max_attempts, retention)
-        stop, reclaimed, missing, wake_ups = self._run(
-            self._change, "heartbeat", worker, slots, idle, *rules, *tokens
+        stop, reclaimed, missing, *wake_ups = self._run(
+            self._change, "heartbeat", worker, *load, *rules, *tokens
         )
-        return Pulse(set(map(int, stop)), _texts(reclaimed), _texts(missing), wake_ups)
+        return Pulse(set(map(int, stop)), _texts(reclaimed), _texts(missing), *wake_ups)
 
     def leave(self, worker: str, slots: int) -> None:
         self._run(self._change, "leave", worker, slots)

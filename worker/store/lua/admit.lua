@@ -30,10 +30,14 @@ function operation.submit(kind, owner, id, most_queued, bytes, shares, once, fin
   local needed, quota = size_when_new(fields), quota_of(tonumber(bytes), tonumber(shares))
   for _, job in ipairs(jobs) do needed = needed + size_when_new(job) end
   local used = tonumber(call('HGET', key.stored, owner) or 0)
+  -- Trials are charged as they end. But refuse now a budget that could never be spent.
+  local in_the_end = needed + (fields.budget_bytes or 0)
+  if in_the_end > quota then return { 'no room', in_the_end, used, quota } end
   if used + needed > quota then return { 'no room', needed, used, quota } end
-  local lane, added = 'direct', 1
+  local lane, waiting, added = 'direct', 'queued', 1
   if kind == 'study' then lane, added = 'batch', #jobs end
-  if call('ZCARD', key.index(owner, lane, 'queued')) + added > tonumber(most_queued) then
+  if fields.outputs then lane, waiting = 'trials', 'running' end
+  if call('ZCARD', key.index(owner, lane, waiting)) + added > tonumber(most_queued) then
     return { 'full' }
   end
 
@@ -42,6 +46,10 @@ function operation.submit(kind, owner, id, most_queued, bytes, shares, once, fin
     fields.idempotency = once
   end
   enqueue(kind, id, owner, kind == 'study' and 'study' or lane, fields)
+  if fields.outputs then
+    open_trials(id, fields.patience)
+    return { 'accepted', id, missing_step_wake_ups() }
+  end
   local next_id = words(fields.jobs or '')
   for _, job in ipairs(jobs) do
     job.study = id
@@ -99,10 +107,8 @@ function operation.claim(token, lease)
   if not id then return false end
   local job = key.record('job', id)
   local attempts, checkpoint = unpack(call('HMGET', job, 'attempts', 'checkpoint'))
-  local function extent(part)
-    return { call('LLEN', key.history(id, part)), call('LINDEX', key.history(id, part), -1) }
-  end
-  return { id, attempts, problem_of(job), checkpoint, extent('entries'), extent('frames') }
+  local entries, frames = extent_of(id, 'entries'), extent_of(id, 'frames')
+  return { id, attempts, problem_of(job), checkpoint, entries, frames }
 end
 
 -- Whether jobs are queued that free slots do not take. It is here so that Redis refuses it whenever

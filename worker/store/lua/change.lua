@@ -4,11 +4,12 @@
 local SILENCE = 3000        -- no worker for this long: it was Redis that was away
 local WORKER_LIFETIME = 5000
 local MOST_REMOVALS = 1000  -- in one sweep, so that Redis is not held up
+local SCAN_INTERVAL, SCAN_KEYS = 1000, 200  -- however many workers there are
 
 function operation.cancel(kind, owner, id, at_once)
   if not owned(kind, owner, id) then return false end
   cancel(kind, id, at_once == '1')
-  return true
+  return missing_step_wake_ups()
 end
 
 function operation.delete(kind, owner, id)
@@ -25,20 +26,6 @@ end
 local function verdict(id)
   local stop = not id or call('HEXISTS', key.record('job', id), 'cancel') == 1
   return stop and 'stop' or 'go'
-end
-
--- Lines start at position `from`. Those already there are skipped, so a batch may be sent again.
-local function extend(list, from, lines)
-  local position, length = tonumber(from), call('LLEN', list)
-  local fresh, at = {}, 1
-  while at <= #lines do
-    local past = string.find(lines, '\n', at, true) or #lines + 1  -- far faster than a pattern
-    if position >= length then fresh[#fresh + 1] = string.sub(lines, at, past - 1) end
-    position, at = position + 1, past + 1
-  end
-  for first = 1, #fresh, 1000 do
-    call('RPUSH', list, unpack(fresh, first, math.min(first + 999, #fresh)))
-  end
 end
 
 -- `ending` is a final status, 'queued' to hand the job back, or empty. The rest are fields.
@@ -75,6 +62,7 @@ local function reclaim(most_attempts)
       local id = operation.lose(token, 'its worker stopped answering', most_attempts)
       if id then table.insert(lost, id) end
     end
+    ring_alarms()
   end
   return lost
 end
@@ -95,6 +83,26 @@ local function expire(retention)
   end
 end
 
+-- A study's jobs expire with it, and only its record lists them. So a slow pass over all keys
+-- finds the finished jobs of a study that Redis has lost, and lets them expire by themselves.
+local function find_jobs_of_lost_studies()
+  local scanned, cursor = unpack(call('HMGET', key.sweep, 'scanned', 'cursor'))
+  if now - (scanned or 0) < SCAN_INTERVAL then return end
+  local page = call('SCAN', cursor or 0, 'MATCH', key.record('job', '*'), 'COUNT', SCAN_KEYS)
+  call('HSET', key.sweep, 'scanned', now, 'cursor', page[1])
+  for _, name in ipairs(page[2]) do
+    local id = string.match(name, '^' .. key.record('job', '(%x+)$'))
+    local owner = id and owner_of('job', id)
+    if owner then
+      local study, finished = unpack(call('HMGET', name, 'study', 'finished'))
+      if study and finished and not owner_of('study', study) then
+        forget('study', study, owner)
+        call('ZADD', key.finished, 'NX', finished, 'job ' .. id)
+      end
+    end
+  end
+end
+
 -- A worker has a free slot while jobs are queued. If no job starts for `patience`, that is a stall.
 local function note_idle_slot(patience)
   local seen, since = unpack(call('HMGET', key.sweep, 'idle_seen', 'idle_since'))
@@ -103,7 +111,9 @@ local function note_idle_slot(patience)
   if now - since > patience then call('HSET', key.sweep, 'stalled_until', now + SILENCE) end
 end
 
-function operation.heartbeat(worker, slots, idle, lease, most_attempts, retention, ...)
+-- Of the worker's `slots`, `busy` hold a job and `idle` listen for one. The rest are its tokens.
+function operation.heartbeat(worker, slots, idle, busy, idle_steppers, lease, most_attempts,
+                             retention, ...)
   call('ZADD', key.workers, now + WORKER_LIFETIME, slots .. ' ' .. worker)
   call('ZREMRANGEBYSCORE', key.workers, 0, now)
   local stop = {}
@@ -112,12 +122,12 @@ function operation.heartbeat(worker, slots, idle, lease, most_attempts, retentio
     if verdict(held_by(token)) == 'stop' then table.insert(stop, token) end
   end
   local lost = reclaim(most_attempts)
+  find_jobs_of_lost_studies()
   expire(retention)
-  if select('#', ...) < tonumber(slots) and queued_jobs() > 0 then
-    note_idle_slot(tonumber(lease))
-  end
+  if tonumber(busy) < tonumber(slots) and queued_jobs() > 0 then note_idle_slot(tonumber(lease)) end
   local missing = call('LPOP', key.missing, MOST_MISSING_LISTED) or {}
-  return { stop, lost, missing, missing_wake_ups(tonumber(idle)) }
+  local step_wake_ups = missing_step_wake_ups(tonumber(idle_steppers))
+  return { stop, lost, missing, missing_wake_ups(tonumber(idle)), step_wake_ups }
 end
 
 function operation.leave(worker, slots)

@@ -62,14 +62,26 @@ local function enqueue(kind, id, owner, lane, fields)
   move(kind, id, 'queued')
 end
 
+local function grant_token(id, token, lease)
+  call('HSET', key.record('job', id), 'token', token)
+  call('HSET', key.holders, token, id)
+  call('ZADD', key.leases, now + lease, token)
+end
+
+-- A job with outputs needs no solver slot, so it runs at once. Its first step makes one point.
+local function open_trials(id, patience)
+  move('job', id, 'running')
+  call('HSET', key.record('job', id), 'started', now, 'attempts', 1, 'wanted', 1)
+  set_alarm(id, now + patience)
+  request_step(id)
+end
+
 local function start(id, token, lease)
   local job = key.record('job', id)
   local created, study = unpack(call('HMGET', job, 'created', 'study'))
   move('job', id, 'running')
-  call('HSET', job, 'token', token)
+  grant_token(id, token, lease)
   call('HINCRBY', job, 'attempts', 1)
-  call('HSET', key.holders, token, id)
-  call('ZADD', key.leases, now + lease, token)
   call('HDEL', key.sweep, 'idle_seen', 'stalled_until')
   if call('HSETNX', job, 'started', now) == 1 then observe('wait', now - created) end
   if study and call('HSETNX', key.record('study', study), 'started', now) == 1 then
@@ -120,6 +132,10 @@ local function finish(id, status, reason)
   call('HDEL', job, 'checkpoint', 'reserve')
   charge(id, owner, (started and size_of_result(id) or 0) - (reserve or 0))
   if status == 'failed' then call('HSET', job, 'error', reason) end
+  if has_trials(id) then
+    close_trials(id)
+    announce_points(id)
+  end
   close('job', id, status)
   count('outcome:' .. status)
   if started then observe('run', now - started) end
@@ -132,9 +148,11 @@ local function finish(id, status, reason)
 end
 
 local function erase(kind, id)
+  local may_have_trials = kind == 'job' and (not owner_of(kind, id) or has_trials(id))
   refund(id)
   call('ZREM', key.finished, kind .. ' ' .. id)
   call('UNLINK', key.record(kind, id), key.history(id, 'entries'), key.history(id, 'frames'))
+  if may_have_trials then erase_trials(id) end
 end
 
 local function unfinished_study_with(job, owner)
@@ -151,7 +169,7 @@ local function forget(kind, id, owner)
   owner = owner or charge_of(id)
   erase(kind, id)
   if not owner then return end
-  for lane in words(kind == 'job' and 'direct batch' or 'study') do
+  for lane in words(kind == 'job' and 'direct batch trials' or 'study') do
     for status in words('queued running completed cancelled failed') do
       if call('ZREM', key.index(owner, lane, status), id) == 1 then
         count(kind .. ':' .. status, -1)
@@ -179,12 +197,19 @@ end
 local function release(id, loss, most_attempts)
   local job = key.record('job', id)
   local attempts, cancelled = unpack(call('HMGET', job, 'attempts', 'cancel'))
+  local in_steps = has_trials(id)
+  -- Such a job may run for weeks, so only the steps that were lost in a row count against it.
+  if in_steps then attempts = call('HINCRBY', job, 'lost_steps', loss and 1 or 0) end
   if cancelled then
     finish(id, 'cancelled')
   elseif loss and tonumber(attempts) >= tonumber(most_attempts) then
     finish(id, 'failed', 'The job was interrupted in each of its ' .. attempts
       .. ' attempts. In the last, ' .. loss .. '. Its best point so far is kept. Submit it again,'
       .. ' and if it fails again, give this job\'s id to whoever runs the service.')
+  elseif in_steps then
+    if loss then count('retries') end
+    drop_token(job)
+    request_step(id)
   else
     if loss then count('retries') else call('HINCRBY', job, 'attempts', -1) end
     drop_token(job)
@@ -207,6 +232,8 @@ local function cancel(kind, id, at_once)
     if at_once and unfinished(call('HGET', record, 'status')) then close_study(id, 'cancelled') end
   elseif at_once or status == 'queued' then
     finish(id, 'cancelled')
+  elseif has_trials(id) then
+    request_step(id)
   end
 end
 

@@ -4,9 +4,17 @@
 -- this many bytes, and its caller asks again for the rest.
 local ENOUGH = 2e6
 
+-- 'trials_running' is counted here, since a lease runs out without any write.
 function operation.fields(kind, owner, id, ...)
   local record = owned(kind, owner, id)
-  return record and call('HMGET', record, ...)
+  if not record then return false end
+  local values = call('HMGET', record, ...)
+  for i, name in ipairs({ ... }) do
+    if name == 'trials_running' and call('HEXISTS', record, 'outputs') == 1 then
+      values[i] = tostring(call('ZCOUNT', key.trials(id, 'leases'), '(' .. now, '+inf'))
+    end
+  end
+  return values
 end
 
 -- The given fields of the first of these jobs. A job that has been deleted gives none.
@@ -44,6 +52,22 @@ function operation.histories(...)
     if bytes > ENOUGH then break end
   end
   return pages
+end
+
+-- The trials that have ended from position `after` on, the scores of those that have one, their
+-- number in all, and the trials that are running.
+function operation.trials(owner, id, after, limit)
+  local record = owned('job', owner, id)
+  if not record then return false end
+  local refusal = why_no_trials(record)
+  if refusal then return refusal end
+  local status, trial_bytes = unpack(call('HMGET', record, 'status', 'trial_bytes'))
+  local most = math.min(limit, math.ceil(ENOUGH / trial_bytes))
+  local function page(part) return call('LRANGE', key.trials(id, part), after, after + most - 1) end
+  local leases = key.trials(id, 'leases')
+  local running = call('ZRANGE', leases, '(' .. now, '+inf', 'BYSCORE', 'LIMIT', 0, most)
+  for i, trial in ipairs(running) do running[i] = leased_trial(id, trial) end
+  return { status, page('ended'), page('scores'), call('LLEN', key.trials(id, 'ended')), running }
 end
 
 -- The newest ids before the cursor, merged from one index for each lane and status. A record
