@@ -11,11 +11,14 @@ if TYPE_CHECKING:
     from cpso.client.transport import ServiceError
     from cpso.formats.files import read_file
     from cpso.local import evaluate, solve
+    from cpso.optimize.fitting import curve_fit
+    from cpso.optimize.minimization import minimize, trace
     from cpso.schema.errors import Fault, InvalidProblem
     from cpso.schema.jobs import Job, JobSummary, Status, Validation
     from cpso.schema.problem import Constraint, Problem, Settings, Variable
     from cpso.schema.result import Evaluation, Progress, Result
     from cpso.schema.studies import Study, StudyRow, StudySummary
+    from cpso.tracing.paths import Untraceable
 
 _HOMES = {
     "client.client": ("Client", "JobFailed"),
@@ -23,6 +26,9 @@ _HOMES = {
     "formats.files": ("read_file",),
     "schema.jobs": ("Job", "JobSummary", "Status", "Validation"),
     "local": ("evaluate", "solve"),
+    "optimize.fitting": ("curve_fit",),
+    "optimize.minimization": ("minimize", "trace"),
+    "tracing.paths": ("Untraceable",),
     "schema.problem": ("Constraint", "Problem", "Settings", "Variable"),
     "schema.result": ("Evaluation", "Progress", "Result"),
     "schema.studies": ("Study", "StudyRow", "StudySummary"),
@@ -47,11 +53,15 @@ __all__ = [
     "Study",
     "StudyRow",
     "StudySummary",
+    "Untraceable",
     "Validation",
     "Variable",
+    "curve_fit",
     "evaluate",
+    "minimize",
     "read_file",
     "solve",
+    "trace",
 ]
 
 

@@ -1,0 +1,1 @@
+"""`minimize`, `curve_fit` and `trace`: SciPy's calls, answered by the global solver."""

@@ -1,0 +1,111 @@
+"""Writes a task as a problem document, from the formulas of the functions that were traced."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cpso.model.arrays import Floats
+from cpso.optimize.task import OBJECTIVE, Box, Limited, Task
+from cpso.tracing.graph import Node
+from cpso.tracing.paths import Call
+from cpso.tracing.recording import Algebra
+from cpso.tracing.text import Writer
+
+
+class Documents:
+    """Holds the graph of one task, with its variables, and writes documents from it."""
+
+    def __init__(self, box: Box) -> None:
+        self.box, self.algebra = box, Algebra()
+        self.graph = self.algebra.graph
+        self.variables: dict[str, Node] = {}
+        addresses = np.empty(box.start.size, dtype=np.intp)
+        for name, members in box.blocks.items():
+            node = self.variables[name] = self.graph.variable(name, box.start[members])
+            self.algebra.ranges.declare(node, box.lower[members], box.upper[members])
+            addresses[members] = node.addresses()
+        self.point = self.graph.at(addresses)
+
+    def of_formula(self, name: str, node: Node) -> dict[str, Any]:
+        """A problem that only defines `name` as this formula."""
+        writer = Writer([node])
+        return {
+            "variables": self.box.declarations(),
+            "parameters": writer.parameters,
+            "definitions": writer.definitions | {name: writer.formula(node)},
+            "minimize": "0",
+        }
+
+    def of_task(
+        self, task: Task, formulas: Mapping[str, Node], outputs: Mapping[str, tuple[int, ...]]
+    ) -> dict[str, Any]:
+        """Each function is among the `formulas`, or among the `outputs` with its shape."""
+        nodes = dict(formulas)
+        nodes |= {n: self.graph.variable(n, np.zeros(shape)) for n, shape in outputs.items()}
+        rows: list[tuple[str, Node, str, Node]] = []
+        for name, constraint in task.constraints.items():
+            is_matrix = not isinstance(constraint.values, Call)
+            values = self._product(constraint.values) if is_matrix else nodes[name]
+            rows += self._rows(name, values, constraint)
+        goal = [self.graph.at(nodes[OBJECTIVE].addresses().squeeze())]
+        if task.observed is not None:
+            observed = self.graph.constant(task.observed.squeeze())
+            goal.append(observed)
+        writer = Writer([*goal, *(node for row in rows for node in (row[1], row[3]))])
+        text = writer.formula
+        document = {
+            "variables": self.box.declarations(),
+            "outputs": {n: {"shape": list(shape)} if shape else {} for n, shape in outputs.items()},
+            "parameters": writer.parameters,
+            "definitions": writer.definitions,
+            "minimize": text(goal[0]) if task.observed is None else None,
+            "fit": None if task.observed is None else f"{text(goal[1])} ~ {text(goal[0])}",
+            "constraints": [
+                {"name": name, "expression": f"{text(values)} {relation} {text(limit)}"}
+                for name, values, relation, limit in rows
+            ],
+        }
+        return {field: content for field, content in document.items() if content}
+
+    def _product(self, matrix: Any) -> Node:
+        graph, rows = self.graph, sparse.csr_array(matrix, dtype=float)
+        counts = np.diff(rows.indptr)
+        width = max(int(counts.max(initial=0)), 1)
+        if not sparse.issparse(matrix) or 2 * width > rows.shape[1]:
+            return graph.apply("matmul", graph.constant(rows.toarray()), self.point)
+        # Each row lists its few entries and their columns, padded with zeros.
+        filled = np.arange(width) < counts[:, None]
+        entries, columns = np.zeros(filled.shape), np.zeros(filled.shape, dtype=np.intp)
+        entries[filled], columns[filled] = rows.data, rows.indices
+        terms = graph.apply("mul", graph.constant(entries), graph.take(self.point, columns))
+        return graph.apply("sum", terms, data=(1,))
+
+    def _rows(
+        self, name: str, values: Node, constraint: Limited
+    ) -> Iterator[tuple[str, Node, str, Node]]:
+        """The name, left side, relation and right side of each comparison."""
+        try:
+            addresses, lower, upper = np.broadcast_arrays(
+                values.addresses().ravel(), constraint.lower, constraint.upper
+            )
+        except ValueError:
+            raise ValueError(
+                f"The constraint {name} has {values.value.size} values, and its `lb` and `ub` have "
+                f"{constraint.lower.size}. Give one limit, or one for each value."
+            ) from None
+        kinds = [
+            ("equal", "==", lower, lower == upper),
+            ("lower", ">=", lower, (lower != upper) & (lower > -np.inf)),
+            ("upper", "<=", upper, (lower != upper) & (upper < np.inf)),
+        ]
+        kinds = [kind for kind in kinds if kind[3].any()]
+        for word, relation, limits, chosen in kinds:
+            left = self.graph.at(addresses[chosen].squeeze())
+            label = name if len(kinds) == 1 else f"{name} {word}"
+            yield label, left, relation, self.graph.constant(_compact(limits[chosen]))
+
+
+def _compact(values: Floats) -> Floats:
+    return np.asarray(values[0]) if (values == values[0]).all() else values

@@ -1,0 +1,133 @@
+"""Follows a run as SciPy's callers expect: iterations, their limits, a callback and a progress bar.
+
+An iteration is an improvement of the best point, as the run reports it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cpso.engine.observer import Interruption, Update
+from cpso.optimize.task import Box
+from cpso.schema.result import Progress, Result
+
+
+@dataclass
+class Monitor:
+    """An observer of the runs of one call."""
+
+    box: Box
+    callback: Callable[[OptimizeResult], Any] | None = None
+    most_iterations: float = np.inf
+    most_trials: float = np.inf
+    bar: "ProgressBar | None" = None
+    wants_checkpoints: bool = False
+    iterates: list[Any] = field(default_factory=list)
+    stopped_by: Literal["callback", "iterations", "trials"] | None = None
+    hears_of_trials: bool = False
+    """Whether `trial` is called, which then decides what is an iteration."""
+    _trials: int = 0
+    _next_iteration: int = 0
+    _best: tuple[float, dict[str, Any]] | None = None
+
+    @property
+    def is_needed(self) -> bool:
+        return (
+            bool(self.callback or self.bar) or min(self.most_iterations, self.most_trials) < np.inf
+        )
+
+    def interruption(self) -> Interruption | None:
+        return "cancel" if self.stopped_by else None
+
+    def update(self, update: Update) -> None:
+        if self.bar:
+            self.bar.show(update.progress)
+        if update.best and update.best.stop_reason is None and not self.hears_of_trials:
+            self.offer(update.best.x, update.best.objective)
+
+    def trial(self, x: dict[str, Any], objective: float | None, feasible: bool) -> bool:
+        """Hears of one trial, and says whether to stop.
+
+        A step of SciPy's takes an evaluation for each variable and one more. An iteration here
+        takes at least as many, so that `maxiter` allows at least the same work.
+        """
+        self._trials += 1
+        if feasible and objective is not None and (not self._best or objective < self._best[0]):
+            self._best = objective, x
+        if self._best and self._trials >= self._next_iteration:
+            count = len(self.iterates)
+            self.offer(self._best[1], self._best[0])
+            if len(self.iterates) > count:
+                self._next_iteration = self._trials + self.box.start.size + 1
+        if self._trials >= self.most_trials:
+            self.stopped_by = self.stopped_by or "trials"
+        return self.stopped_by is not None
+
+    def offer(self, named: dict[str, Any], objective: float | None) -> None:
+        """Counts an iteration, if this is a new best point."""
+        if self.stopped_by or objective is None:
+            return
+        x = self.box.vector(named)
+        if np.array_equal(x, self.iterates[-1] if self.iterates else self.box.given_start):  # type: ignore[arg-type]
+            return
+        self.iterates.append(x)
+        try:
+            if self.callback:
+                self.callback(
+                    OptimizeResult({"x": x.copy(), "fun": objective, "nit": len(self.iterates)})
+                )
+        except StopIteration:
+            self.stopped_by = "callback"
+        if len(self.iterates) >= self.most_iterations:
+            self.stopped_by = self.stopped_by or "iterations"
+
+    def finish(self, result: Result, objective: float) -> None:
+        """The answer is the last iteration. A limit counts only if it cut the run short."""
+        self.offer(result.x, objective)
+        if result.stop_reason != "cancelled" and self.stopped_by != "callback":
+            self.stopped_by = None
+
+
+class ProgressBar:
+    """Shows on standard error, in a terminal or a notebook, and fills towards the nearer limit."""
+
+    def __init__(self, seconds: float, evaluations: int | None) -> None:
+        from rich import progress  # loaded late: few calls show a bar
+        from rich.console import Console
+
+        self._seconds, self._evaluations = seconds, evaluations
+        console = Console(stderr=True)
+        self._display = progress.Progress(
+            progress.BarColumn(bar_width=20),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+            disable=not (console.is_terminal or console.is_jupyter),
+        )
+        self._task = self._display.add_task("starting", total=None)
+
+    def __enter__(self) -> Self:
+        self._display.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._display.stop()
+
+    def show(self, progress: Progress) -> None:
+        share = progress.elapsed / self._seconds
+        if self._evaluations:
+            share = max(share, progress.evaluations / self._evaluations)
+        standing = f"best {progress.objective:.8g}" if progress.feasible else "not feasible yet"
+        if progress.bound is not None:
+            standing += f", bound {progress.bound:.8g}"
+        description = f"{progress.evaluations:,} evaluations, {standing}"
+        # Without a limit there is nothing to fill towards, and the bar pulses.
+        self._display.update(
+            self._task, total=1 if share else None, completed=share, description=description
+        )

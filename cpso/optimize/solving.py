@@ -1,0 +1,169 @@
+"""Solves a task: as formulas where its functions can be traced, and through outputs otherwise."""
+
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from cpso.model.arrays import Floats
+from cpso.optimize.documents import Documents
+from cpso.optimize.running import Runner
+from cpso.optimize.task import OBJECTIVE, Functions, Task
+from cpso.optimize.verification import Trace, sample_points
+from cpso.schema.errors import InvalidProblem
+from cpso.schema.problem import Settings
+from cpso.schema.result import Result
+from cpso.tracing.paths import Untraceable, formula_of
+
+_TRACING_SHARE = 0.25  # of the time limit, for following branches
+_LEAST_SECONDS = 1.0  # for that, and for a search that follows a trace which proved wrong
+
+
+class Formulation:
+    """Which of a task's functions have a verified trace, and why the others have none."""
+
+    def __init__(self, task: Task, trace: bool | None, seconds: float) -> None:
+        self.task, self.functions = task, Functions(task)
+        self.documents = Documents(task.box)
+        self.is_required = trace is True
+        self.traces: dict[str, Trace] = {}
+        self.obstacles: dict[str, str] = {}
+        if trace is not False:
+            self._trace(monotonic() + max(_TRACING_SHARE * seconds, _LEAST_SECONDS))
+
+    @property
+    def is_traced(self) -> bool:
+        return len(self.traces) == len(self.task.calls)
+
+    @property
+    def doubt(self) -> str | None:
+        return next((trace.doubt for trace in self.traces.values() if trace.doubt), None)
+
+    def _trace(self, deadline: float) -> None:
+        documents = self.documents
+        for name, call in self.task.calls.items():
+            try:
+                formula = formula_of(call, documents.algebra, documents.point, deadline)
+                if formula.node.is_constant and OBJECTIVE in self.obstacles:
+                    raise Untraceable("it does not use its argument")
+                self.traces[name] = Trace(documents, formula)
+            except Untraceable as error:
+                if self.is_required:
+                    # If the function is simply at fault, its own error is the one to show.
+                    self.functions.value(name, self.task.box.start)
+                self.give_up(name, str(error))
+        if self.traces:
+            for position, x in enumerate(sample_points(self.task.box)):
+                self.verify(x, may_raise=not position and self.task.box.given_start is not None)
+
+    def give_up(self, name: str, reason: str) -> None:
+        subject = f"The constraint {name}"
+        if name == OBJECTIVE:
+            subject = "The objective" if self.task.observed is None else "The model"
+        self.obstacles[name] = f"{subject} could not be traced: {reason}."
+        self.traces.pop(name, None)
+        if self.is_required:
+            advice = "Rewrite that, or call `minimize` without `trace=True` to solve it as it is."
+            raise Untraceable(f"{self.obstacles[name]} {advice}") from None
+
+    def verify(self, x: Floats, may_raise: bool = False, is_answer: bool = False) -> Floats | None:
+        """Gives up each trace that differs from its function at `x`. Returns the objective."""
+        objective = None
+        for name, trace in list(self.traces.items()):
+            with np.errstate(all="ignore"):
+                try:
+                    actual = self.functions.value(name, x)
+                except Exception as error:
+                    if may_raise:
+                        raise
+                    # Python raises where NumPy goes on with infinity. The formula then allows
+                    # more points than the function does, which leaves every bound valid.
+                    is_harmless = isinstance(error, ArithmeticError) and not is_answer
+                    if not is_harmless and np.isfinite(trace.at(x)).all():
+                        self.give_up(name, f"it raised {error!r} where its trace has a value")
+                    continue
+                if disagreement := trace.disagreement(x, actual):
+                    self.give_up(name, disagreement)
+            objective = actual if name == OBJECTIVE else objective
+        return objective
+
+    def document(self, settings: dict[str, Any]) -> dict[str, Any]:
+        task, functions = self.task, self.functions
+        functions.outputs = [name for name in task.calls if name not in self.traces]
+        shapes: dict[str, tuple[int, ...]] = {}
+        if set(functions.outputs) - {OBJECTIVE}:
+            # Only a call tells how many values a constraint has. It serves as the first trial.
+            shapes = {name: v.shape for name, v in functions.prepare(task.box.start).items()}
+            functions.outputs = [name for name in functions.outputs if shapes[name] != (0,)]
+        elif functions.outputs:
+            shapes = {OBJECTIVE: () if task.observed is None else task.observed.shape}
+        formulas = {name: trace.node for name, trace in self.traces.items()}
+        formulas |= {n: self.documents.graph.constant([]) for n in shapes if shapes[n] == (0,)}
+        outputs = {name: shapes[name] for name in functions.outputs}
+        document = self.documents.of_task(task, formulas, outputs)
+        if set(functions.outputs) - {OBJECTIVE}:
+            for name, members in task.box.blocks.items():
+                document["variables"][name]["start"] = task.box.start[members].tolist()
+        settings = dict(settings)
+        if outputs:
+            settings.pop("prove", None)
+        else:
+            settings.pop("evaluations", None)
+            if self.doubt:
+                settings["prove"] = False
+        return document | ({"settings": settings} if settings else {})
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A task's answer, with the user's own objective there."""
+
+    formulation: Formulation
+    result: Result
+    x: Floats
+    objective: Floats | None
+    """None if the function fails at `x`."""
+    calls: int
+
+    @property
+    def message(self) -> str:
+        formulation = self.formulation
+        notes = list(formulation.obstacles.values())[:1]
+        if formulation.is_traced and formulation.doubt:
+            notes.append(f"No proof was attempted, since {formulation.doubt}.")
+        return " ".join([self.result.message, *notes])
+
+
+def solve_task(formulation: Formulation, settings: dict[str, Any], runner: Runner) -> Solution:
+    """A trace that is wrong at the answer is given up, and the task is solved again."""
+    functions, began, trials = formulation.functions, monotonic(), 0
+    while True:
+        traced = len(formulation.traces)
+        document = formulation.document(settings)
+        try:
+            result = runner.run(document, functions)
+        except InvalidProblem as error:
+            # Formulas that are accepted one by one may together pass a limit on size.
+            is_ours = not error.faults[0].pointer.startswith(
+                ("/settings", "/variables", "/outputs")
+            )
+            if not (formulation.is_traced and is_ours):
+                raise
+            for name in list(formulation.traces):
+                formulation.give_up(name, f"its formula is refused: {error.faults[0].detail}")
+            continue
+        trials += result.evaluations if functions.outputs else 0
+        x = formulation.task.box.vector(result.x)
+        objective = formulation.verify(x, is_answer=True)
+        if len(formulation.traces) == traced:
+            if result.outputs and OBJECTIVE in result.outputs:
+                objective = np.asarray(result.outputs[OBJECTIVE], dtype=float)
+            return Solution(formulation, result, x, objective, functions.objective_calls + trials)
+        if "time_limit" in settings:
+            left = settings["time_limit"] - (monotonic() - began)
+            settings, began = settings | {"time_limit": max(left, _LEAST_SECONDS)}, monotonic()
+
+
+def seconds_allowed(settings: dict[str, Any]) -> float:
+    return float(settings.get("time_limit", Settings().time_limit))

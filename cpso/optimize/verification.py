@@ -1,0 +1,146 @@
+"""Checks a trace against its function. The formula is read back from its text, as a solve does."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cpso.evaluation.derivatives import Derivatives
+from cpso.evaluation.evaluator import Evaluator
+from cpso.lowering.checking import check
+from cpso.model.arrays import Floats
+from cpso.model.graph import Graph
+from cpso.model.program import Program, Rows
+from cpso.optimize.documents import Documents
+from cpso.optimize.task import Box
+from cpso.schema.errors import InvalidProblem
+from cpso.tracing.graph import TRUTHS, Unsupported, compute, ordered
+from cpso.tracing.paths import Formula, Untraceable
+
+# Two values agree outright if they are this near, relatively: sums in another order differ less.
+_AGREEMENT = 1e-12
+# Otherwise they must be within what errors of this relative size in each operation can cause.
+_ROUNDING = 3e-14
+_ROUNDING_DRAWS = 6
+# These only move or select values, or give whole numbers. They have no rounding error.
+_EXACT = {*TRUTHS, "take", "join", "where", "min", "max", "amin", "amax", "abs", "neg"}
+_JUMPING = {*TRUTHS, "floor", "ceil", "round", "trunc", "sign", "mod"}
+_REACHES = (1e-3, 0.1, 0.5, 1.0, 3.0, 10.0, 100.0, 1.0, 3.0, 30.0)
+"""How far sampled points lie from the start, in units of each variable's size."""
+_UNIFORM_SAMPLES = 10
+
+
+def sample_points(box: Box) -> Floats:
+    """Allowed points: the start, some near it and far from it, corners, and round numbers."""
+    rng, start = np.random.default_rng(0), box.start
+    width = box.upper - box.lower
+    size = np.where(start != 0, abs(start), np.minimum(width, 1.0))
+    around = start + np.outer(_REACHES, size) * rng.normal(size=(len(_REACHES), start.size))
+    reach = 10 * np.maximum(size, 1.0)
+    low = np.where(np.isfinite(box.lower), box.lower, start - reach)
+    high = np.where(np.isfinite(box.upper), box.upper, start + reach)
+    shares = rng.random((_UNIFORM_SAMPLES, start.size))
+    shares = np.vstack([shares, shares[:2].round(), np.zeros(start.size), np.ones(start.size)])
+    spread = low * (1 - shares) + high * shares
+    points = box.nearest(np.vstack([start, around, spread, spread[:2].round(), 0 * start]))
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+class Trace:
+    """A function's formula as the solver reads it. Raises Untraceable if that refuses it."""
+
+    def __init__(self, documents: Documents, formula: Formula) -> None:
+        self.node, self.doubt, self._documents = formula.node, formula.doubt, documents
+        self._blocks = list(documents.box.blocks.values())
+        try:
+            self._model = check(documents.of_formula("traced", self.node))
+        except Unsupported as error:
+            raise Untraceable(f"the function {error}") from None
+        except InvalidProblem as error:
+            detail = error.faults[0].detail.rstrip(".")
+            raise Untraceable(f"its formula is refused: {detail}") from None
+        array = self._model.definitions["traced"]
+        self._cells, self._source = array.cells.ravel(), array.source
+        self._evaluator = Evaluator([array.source]) if array.source else None
+
+    def _in_model_order(self, x: Floats) -> Floats:
+        return np.concatenate([x[members] for members in self._blocks])
+
+    def at(self, x: Floats) -> Floats:
+        if self._evaluator is None:
+            return self._cells.astype(float)
+        values: Floats = self._evaluator.at(self._in_model_order(x))[self._cells]
+        return values
+
+    def disagreement(self, x: Floats, actual: Floats) -> str | None:
+        """How the formula differs from what the function gave at a point, if it does."""
+        expected, actual = self.at(x), actual.ravel()
+        if not np.isfinite(actual).all() and not np.isfinite(expected).all():
+            return None
+        if expected.shape != actual.shape:
+            return f"it gives {actual.size} values at {_brief(x)}, and its trace {expected.size}"
+        errors, allowed = abs(actual - expected), _AGREEMENT * abs(self._finite(expected))
+        if not (errors <= allowed).all():
+            allowed = allowed + self._rounding_error(x)
+        if (errors <= allowed).all():
+            return None
+        k = int(np.argmin(errors <= allowed))
+        return (
+            f"it gives {actual[k]:.15g} at {_brief(x)}, where its trace gives {expected[k]:.15g}, "
+            "so it depends on something that the trace did not see"
+        )
+
+    @staticmethod
+    def _finite(values: Floats) -> Floats:
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def _rounding_error(self, x: Floats) -> Floats:
+        """Estimated by disturbing each operation. No jump is crossed, so none is excused."""
+        documents, rng, nodes = self._documents, np.random.default_rng(0), ordered([self.node])
+        given = {documents.variables[n]: x[members] for n, members in documents.box.blocks.items()}
+        draws: list[dict[Any, Floats]] = []
+        deviation = np.zeros(self.node.shape)
+        for _ in range(1 + _ROUNDING_DRAWS):
+            values: dict[Any, Floats] = {}
+            for node in nodes:
+                if not node.args:
+                    values[node] = given.get(node, node.value)
+                elif draws and node.op in _JUMPING:
+                    values[node] = draws[0][node]
+                else:
+                    operands = [values[arg] for arg in node.args]
+                    if draws and node.op not in _EXACT:
+                        operands = _disturbed(node.op, operands, rng)
+                    values[node] = compute(node.op, operands, node.data)
+            draws = draws or [values]
+            change = abs(values[self.node] - draws[0][self.node])
+            deviation = np.maximum(deviation, self._finite(change))
+        return deviation.ravel()
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        assert self._source
+        rows = (Rows(self._source, equality=True),)
+        return Derivatives(Program(self._model.program.domain, Graph().constant(0.0), rows))
+
+    def jacobian(self, x: Floats) -> Floats:
+        """Exact, with a row for each of the function's values."""
+        matrix = np.zeros((self._cells.size, x.size))
+        if self._source:
+            derivatives = self._derivatives
+            found = derivatives.matrix(derivatives.entries(self._in_model_order(x)))
+            order = self._in_model_order(np.arange(x.size, dtype=float)).astype(np.intp)
+            matrix[:, order] = found[1 + self._cells].toarray()
+        return matrix
+
+
+def _disturbed(op: str, operands: list[Floats], rng: np.random.Generator) -> list[Floats]:
+    """An exponent stays whole, so that a negative base stays allowed, and knots stay in order."""
+    count = 1 if op in ("pow", "interp") else len(operands)
+    moved = [a * (1 + _ROUNDING * rng.uniform(-1, 1, a.shape)) for a in operands[:count]]
+    return [*moved, *operands[count:]]
+
+
+def _brief(x: Floats) -> str:
+    shown = ", ".join(f"{value:.6g}" for value in x[:4])
+    return f"x = [{shown}{', …' * (x.size > 4)}]"

@@ -1,0 +1,1 @@
+"""Turns Python functions into formulas, by calling them on symbols."""
