@@ -14,17 +14,19 @@ if TYPE_CHECKING:
     from cpso.optimize.fitting import curve_fit
     from cpso.optimize.minimization import minimize, trace
     from cpso.schema.errors import Fault, InvalidProblem
-    from cpso.schema.jobs import Job, JobSummary, Status, Validation
+    from cpso.schema.jobs import Job, JobSummary, Status, TrialCounts, Validation
     from cpso.schema.problem import Constraint, Problem, Settings, Variable
     from cpso.schema.result import Evaluation, Progress, Result
     from cpso.schema.studies import Study, StudyRow, StudySummary
+    from cpso.schema.trials import FinishedTrial, Trial, TrialBatch
     from cpso.tracing.paths import Untraceable
 
 _HOMES = {
     "client.client": ("Client", "JobFailed"),
     "schema.errors": ("Fault", "InvalidProblem"),
     "formats.files": ("read_file",),
-    "schema.jobs": ("Job", "JobSummary", "Status", "Validation"),
+    "schema.jobs": ("Job", "JobSummary", "Status", "TrialCounts", "Validation"),
+    "schema.trials": ("FinishedTrial", "Trial", "TrialBatch"),
     "local": ("evaluate", "solve"),
     "optimize.fitting": ("curve_fit",),
     "optimize.minimization": ("minimize", "trace"),
@@ -40,6 +42,7 @@ __all__ = [
     "Constraint",
     "Evaluation",
     "Fault",
+    "FinishedTrial",
     "InvalidProblem",
     "Job",
     "JobFailed",
@@ -53,6 +56,9 @@ __all__ = [
     "Study",
     "StudyRow",
     "StudySummary",
+    "Trial",
+    "TrialBatch",
+    "TrialCounts",
     "Untraceable",
     "Validation",
     "Variable",

@@ -152,12 +152,13 @@ def _read_constraint(position: int, given: Any, box: Box, convention: _Conventio
         lower, upper = np.where(is_void, -np.inf, lower), np.where(is_void, np.inf, upper)
         if isinstance(given, NonlinearConstraint):
             return Limited(Call(given.fun, (), convention), lower, upper)
-        if (columns := np.shape(given.A)[1]) != box.start.size:
+        matrix: Any = given.A
+        if (columns := matrix.shape[1]) != box.start.size:
             raise ValueError(
                 f"The matrix of constraint {position} has {columns} columns. "
                 f"Give it one for each of the {box.start.size} variables."
             )
-        return Limited(given.A, lower, upper)
+        return Limited(matrix, lower, upper)
     if not isinstance(given, Mapping):
         raise TypeError(
             "Constraints must be dictionaries, or LinearConstraint or NonlinearConstraint objects."

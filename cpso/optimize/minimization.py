@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from cpso.lowering.checking import check
 from cpso.optimize.arguments import read_callback, read_options, read_settings, read_task
-from cpso.optimize.monitor import Monitor
+from cpso.optimize.monitor import Monitor, optimize_result
 from cpso.optimize.running import Runner, Workers
 from cpso.optimize.solving import Formulation, Solution, seconds_allowed, solve_task
 from cpso.optimize.task import OBJECTIVE
@@ -138,7 +138,7 @@ def _scipy_result(solution: Solution, monitor: Monitor) -> OptimizeResult:
     }
     if traced := formulation.traces.get(OBJECTIVE):
         answer["jac"] = traced.jacobian(solution.x)[0]
-    return OptimizeResult(answer)
+    return optimize_result(answer)
 
 
 def _status(solution: Solution, monitor: Monitor) -> int:

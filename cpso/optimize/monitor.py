@@ -14,6 +14,9 @@ from cpso.engine.observer import Interruption, Update
 from cpso.optimize.task import Box
 from cpso.schema.result import Progress, Result
 
+optimize_result: Callable[..., OptimizeResult] = OptimizeResult
+"""The constructor, whose arguments SciPy's type stubs leave out."""
+
 
 @dataclass
 class Monitor:
@@ -76,9 +79,7 @@ class Monitor:
         self.iterates.append(x)
         try:
             if self.callback:
-                self.callback(
-                    OptimizeResult({"x": x.copy(), "fun": objective, "nit": len(self.iterates)})
-                )
+                self.callback(optimize_result(x=x.copy(), fun=objective, nit=len(self.iterates)))
         except StopIteration:
             self.stopped_by = "callback"
         if len(self.iterates) >= self.most_iterations:

@@ -76,7 +76,7 @@ class Runner:
 
     def _on_service(
         self,
-        client: Any,
+        client: "Client",
         document: dict[str, Any],
         evaluate: Callable[..., Any],
         workers: int | Executor,
@@ -96,7 +96,7 @@ class Runner:
             raise
 
     @contextmanager
-    def _watching(self, client: Any, job: "Job") -> Iterator[None]:
+    def _watching(self, client: "Client", job: "Job") -> Iterator[None]:
         """Tells the monitor of the job's progress from another thread, while this one evaluates."""
         monitor, has_ended = self.monitor, Event()
 
