@@ -156,6 +156,10 @@ class TableOptions(Closed):
     )
     sheet: Label | None = Field(default=None, description="Of a workbook")
     encoding: Label | None = Field(default=None, description="Of a text file, such as cp1250")
+    keep_totals: bool | None = Field(
+        default=None,
+        description="Read a row that sums up the others as data, and do not leave it out",
+    )
 
 
 class Table(TableOptions):
