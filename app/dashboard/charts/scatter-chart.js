@@ -5,7 +5,7 @@ import { axisStyle, labelWidth, labelledAxis } from "./axes.js";
 import { categoryScale, linearScale } from "./scales.js";
 
 const CROWD = 2000; // more points than this are drawn as specks, which is several times quicker
-const RUG_PX = 9;
+const RUG_PX = 6;
 const LONGEST_TITLE = 40;
 const [LABEL_GAP_PX, Y_AXIS_PX] = [10, 100];
 

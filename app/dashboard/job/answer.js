@@ -186,7 +186,7 @@ export function answerCard(job, problem) {
     ),
     (progress || job.trials) &&
       h(
-        "aside",
+        job.trials ? "aside.of-trials" : "aside",
         h("dl.statistics", job.trials ? trialStatistics(job) : effortStatistics(job)),
         h("dl.statistics", progress && proofStatistics(job, problem)),
       ),

@@ -33,7 +33,7 @@ export function trialCharts(sense, signal) {
   const element = h(
     "div.stack",
     { hidden: true },
-    h("div.card.charts", progress.element, legend),
+    h("div.card.charts.tall", progress.element, legend),
     card("Objective against each variable", null, variables.element),
   );
   let [trials, names] = [[], []];

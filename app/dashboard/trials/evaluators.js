@@ -13,11 +13,12 @@ const quoted = (text) =>
 
 const isArray = (declared) => Boolean(declared.shape ?? declared.over);
 
+/** The words of the command that the page offers. */
 function workCommand(jobId, { variables }) {
   const scalars = Object.keys(variables).filter((name) => !isArray(variables[name]));
   const named = scalars.length > MOST_ARGUMENTS ? [] : scalars;
   const program = ["./simulate", ...named.flatMap((name) => [`--${name}`, `{${name}}`])];
-  return ["cpso", "work", jobId, "--url", serviceUrl(), "--", ...program].map(quoted).join(" ");
+  return ["cpso", "work", jobId, "--url", serviceUrl(), "--", ...program].map(quoted);
 }
 
 function sampleReply({ outputs }) {
@@ -29,10 +30,10 @@ function sampleReply({ outputs }) {
 }
 
 export function evaluatorCard(jobId, problem) {
-  const command = workCommand(jobId, problem);
+  const words = workCommand(jobId, problem);
   return card(
     "Start an evaluator",
-    actionButton("button", "Copy command", () => copyCode("Start an evaluator", command)),
+    actionButton("button", "Copy command", () => copyCode("Start an evaluator", words.join(" "))),
     h(
       "p",
       "Run this on as many machines as you like, with your own program in place of ",
@@ -40,7 +41,10 @@ export function evaluatorCard(jobId, problem) {
       ".",
       currentKey() && [" Set ", h("code", "CPSO_API_KEY"), " to your key first."],
     ),
-    h("pre.command", command),
+    h(
+      "pre.command",
+      words.map((word, i) => [i > 0 && " ", h("span", word)]),
+    ),
     h(
       "p.hint",
       "The program gets each point as JSON on standard input, and {name} in an argument becomes ",

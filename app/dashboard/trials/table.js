@@ -13,6 +13,8 @@ const [ERROR_START, ERROR_END] = [60, 100];
 const isRunning = (trial) => "expires_at" in trial;
 const hasFailed = (trial) => trial.error != null;
 
+const figure = (value, digits) => value != null && number(value, digits);
+
 function state(trial) {
   if (isRunning(trial)) return pill("busy", "Running");
   if (hasFailed(trial)) return pill("bad", "Failed");
@@ -34,7 +36,7 @@ export function trialTable(withObjective) {
       .slice(0, most)
       .map((name, k) => [
         `>${shortened(name, LONGEST_HEADING)}`,
-        (trial) => number(valueOf(trial, name, k), 5),
+        (trial) => figure(valueOf(trial, name, k), 5),
       ]);
   const outputOf = (trial, name) =>
     elementRows(trial.outputs).find((row) => row.name === name)?.value;
@@ -45,7 +47,11 @@ export function trialTable(withObjective) {
     columns: () => [
       ["Trial", (trial) => String(trial.id)],
       ["State", state],
-      [">Objective", (trial) => h("strong", number(trial.objective)), () => withObjective],
+      [
+        ">Objective",
+        (trial) => trial.objective != null && h("strong", number(trial.objective)),
+        () => withObjective,
+      ],
       ...valueColumns("variables", MOST_VARIABLES, (trial, _, k) => trial.values[k]),
       ...valueColumns("outputs", MOST_OUTPUTS, outputOf),
       ["Error", errorCell, hasFailed],
