@@ -59,7 +59,7 @@ function outcome(job, problem) {
     return [
       "neutral",
       "No answer",
-      job.trials ? "It ended before any trial did" : "Cancelled before it started",
+      job.trials ? "No trial was finished" : "Cancelled before it started",
       "Edit it and solve again when you are ready.",
     ];
   const { verdict, message } = result;
