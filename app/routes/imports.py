@@ -35,7 +35,7 @@ def _document(body: bytes, config: Config) -> bytes:
 class ImportedTable(TablePreview):
     """The text keeps the file's lines, so that a later fault names the line that the user sees."""
 
-    table: dict[str, str | int] = Field(description="An entry for a problem's `tables`")
+    table: dict[str, str | bool | int] = Field(description="An entry for a problem's `tables`")
     rows: list[list[str]] = Field(description="The first rows, with numbers as they were read")
 
 
@@ -55,6 +55,7 @@ def _table(options: TableOptions, body: bytes, config: Config) -> bytes:
         "delimiter": source.delimiter,
         "decimal": options.decimal,
         "header": options.header,
+        "keep_totals": options.keep_totals,
     }
     given = {name: value for name, value in table.items() if value is not None}
     return to_json(ImportedTable(**dict(preview) | {"table": given}))

@@ -353,8 +353,9 @@ class Lowering:
         parts = [test.first, *(link.operand for link in test.links)]
         sides, choices = [self.value(part, scope) for part in parts], []
         for k, link in enumerate(test.links):
-            self._doubt_label(parts[k], sides[k + 1])
-            self._doubt_label(parts[k + 1], sides[k])
+            if link.symbol[0] not in "<>":  # any date may limit a column of dates
+                self._doubt_label(parts[k], sides[k + 1])
+                self._doubt_label(parts[k + 1], sides[k])
             try:
                 choices.append(conditions.comparison(self.al, link.symbol, *sides[k : k + 2]))
             except Misuse as misuse:

@@ -1,9 +1,12 @@
 """A table as formulas see it: a set of rows, and an array over that set for each column."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cpso.formats.tables.delimited import read_text
 from cpso.formats.tables.grid import Grid, TableError
+from cpso.formats.tables.totals import without_totals
 from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.labels import Count, Labels, normal
 from cpso.model.values import Array
@@ -22,16 +25,19 @@ def read_grid(given: problem.Table, most_cells: int) -> Grid:
         if getattr(given, option) is not None:
             raise TableError(f"'{option}' is for a 'file'. Remove it.", option)
     if given.rows is not None:
-        return Grid.of_records(given.rows, given.decimal, most_cells)
+        grid = Grid.of_records(given.rows, given.decimal, most_cells)
+        return grid if given.keep_totals else without_totals(grid)
     return read_text(given.csv or "", given, most_cells)
 
 
 class Table:
+    """The rows of a grid that are in use, and its columns as arrays."""
+
     def __init__(self, name: str, given: problem.Table, grid: Grid, skipped: Mask) -> None:
         """Raises TableError. `skipped` is marked further as formulas meet incomplete rows."""
         self.name, self.grid, self.skipped = name, grid, skipped
         self.may_skip = bool(given.skip_incomplete)
-        self.names = set(grid.names)
+        self.names = {*grid.names, *grid.other_names}
         key = None if given.key is None else self._find_key(given.key)
         if key is not None and self.may_skip:
             skipped |= np.array([not cell for cell in grid.columns[key]])
@@ -62,6 +68,10 @@ class Table:
                 raise TableError(f"{what}. Give each row its own key, or remove 'key'.", "key")
         return Labels(self.name, list(first))
 
+    def uses(self, column: int) -> bool:
+        """Whether a formula has named it so far."""
+        return column in self._columns
+
     def column(self, name: str, at: int) -> Array:
         try:
             k = self.grid.find(name)
@@ -78,7 +88,7 @@ class Table:
 
 
 class _Cells(Labels):
-    """A column with text in it. Its cells are labels, until a formula needs them as numbers."""
+    """A column with text or dates in it. They are labels, until a formula needs numbers."""
 
     def __init__(self, table: Table, column: int, numbers: Floats) -> None:
         cells = table.grid.columns[column]
@@ -86,15 +96,21 @@ class _Cells(Labels):
         super().__init__(f"{table.name}.{table.grid.names[column]}", words, is_set=False)
         self.table, self.column, self.numbers = table, column, numbers
 
+    @cached_property
+    def amounts(self) -> Floats:
+        return self.table.grid.amounts(self.column)[self.table.kept]
+
     def as_numbers(self, codes: Ints) -> Floats:
-        table, numbers, missing = self.table, self.numbers[codes], np.isnan(self.numbers)
-        if not np.isnan(numbers).any():
-            return numbers
-        row = int(table.kept[codes[np.isnan(numbers)][0]])
+        table, amounts = self.table, self.amounts[codes]
+        if not np.isnan(amounts).any():
+            return amounts
+        missing = np.isnan(self.amounts)
+        row = int(table.kept[codes[np.isnan(amounts)][0]])
         unsettled = table.kept[missing & table.grid.readings(self.column).differing[table.kept]]
         if unsettled.size or missing.all() or not table.may_skip:
-            fault = table.grid.fault(self.column, int(unsettled[0]) if unsettled.size else row)
+            row = int(unsettled[0]) if unsettled.size else row
+            fault = table.grid.fault(self.column, row, offer_to_skip=not table.may_skip)
             raise ValueError(f"In the table '{table.name}': {fault}")
         # The model is built again without these rows. Until then any number will do.
         table.skipped[table.kept[missing]] = True
-        return np.where(np.isnan(numbers), self.numbers[~missing][0], numbers)
+        return np.where(np.isnan(amounts), self.amounts[~missing][0], amounts)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cpso.model.arrays import Floats, Ints
+from cpso.model.dates import days_of
 from cpso.schema.errors import did_you_mean
 
 _NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]{1,17})?")
@@ -49,6 +50,11 @@ class Labels:
         return not np.isnan(self.numbers).all()
 
     @cached_property
+    def amounts(self) -> Floats:
+        """What arithmetic takes each word for: its number, or among dates its day. Or NaN."""
+        return self.numbers if self.has_numbers else days_of(self.words)
+
+    @cached_property
     def _by_number(self) -> Ints:
         return np.argsort(self.numbers)
 
@@ -72,7 +78,7 @@ class Labels:
 
     def as_numbers(self, codes: Ints) -> Floats:
         """Raises ValueError, with a message for the user, if one of these words is no number."""
-        numbers = self.numbers[codes]
+        numbers = self.amounts[codes]
         if (missing := np.isnan(numbers)).any():
             word = self.words[codes[missing][0]]
             raise ValueError(

@@ -109,7 +109,11 @@ def _with_points(problem: schema.Problem, predictor: Floats, grid: Floats) -> di
             document["parameters"][name] = longer(np.array(value, dtype=float))
     for name, table in (problem.tables or {}).items():
         cells = read_grid(table, _MOST_CELLS_REREAD)
-        columns = [longer(cells.numbers(k)) for k in range(len(cells.names))]
+        columns = [longer(cells.amounts(k)) for k in range(len(cells.names))]
         rows = [dict(zip(cells.names, row, strict=True)) for row in zip(*columns, strict=True)]
-        document["tables"][name] = {"rows": rows, "skip_incomplete": table.skip_incomplete}
+        document["tables"][name] = {
+            "rows": rows,
+            "skip_incomplete": table.skip_incomplete,
+            "keep_totals": True,
+        }
     return document

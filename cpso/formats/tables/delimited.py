@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from string import ascii_uppercase
 
-from cpso.formats.tables.grid import Grid, TableError, require_size, tidy_name
+from cpso.formats.tables.failed_cells import is_error
+from cpso.formats.tables.grid import Grid, TableError, require_size
+from cpso.formats.tables.headers import Heading, Row, joined, read_heading
 from cpso.formats.tables.numerals import is_number
+from cpso.formats.tables.totals import without_totals
+from cpso.model.dates import is_date
 from cpso.schema.problem import TableOptions
-
-Row = tuple[int, Sequence[str]]
-"""The line on which it starts, and its cells up to the last that is filled."""
 
 _DELIMITERS = "\t;|,"  # on a tie the earlier wins: commas also stand in numbers and in prose
 _SAMPLE_ROWS = 200
@@ -25,7 +26,6 @@ _MOST_SETTINGS = (
 _DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # which a copy from a web page brings along
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')  # how exports keep a spreadsheet from reading 007 as 7
-_TOTAL = re.compile(r"(grand |sub)?total[es]?\b|(sum|summe|gesamt|average|mean)\W*$", re.IGNORECASE)
 _END = "\uffff"  # appended as a last line: if it comes back inside a cell, a quote was left open
 
 
@@ -43,7 +43,10 @@ def read_text(text: str, options: TableOptions, most_cells: int) -> Grid:
         require_size(lines, text.count(delimiter) // lines + 1, most_cells)
     rows = list(_rows(text, delimiter))
     if options.header is None:
-        header, rows = _find_header(rows)
+        header, below = _find_header(rows)
+        above = rows[: max(len(rows) - len(below) - 1, 0)]
+        heading = header and read_heading(above, header, below)
+        rows = [row for row in below if row[0] > heading.lines[-1]] if heading else below
     else:
         rows = [row for row in rows if row[0] >= options.header]
         header = rows.pop(0) if options.header and rows else None
@@ -51,25 +54,39 @@ def read_text(text: str, options: TableOptions, most_cells: int) -> Grid:
             raise TableError(
                 f"Line {options.header} is empty. Give the line of the names.", "header"
             )
-    if header and len(header[1]) > 1:  # a comment has no delimiter, and a label like #1 has
-        rows = [row for row in rows if len(row[1]) > 1 or not row[1][0].startswith("#")]
+        heading = header and joined([header])
+    names = heading.names if heading else []
+    if len(names) > 1:
+        rows = [row for row in rows if len(row[1]) > 1 or not _is_comment(row[1])]
     if not rows:
         raise TableError("The table has no rows. Give a line of names, and a line for each row.")
     width = max(len(cells) for _, cells in rows)
     if header and delimiter in ", ":
-        _require_no_spill(header, rows, text)
-    names = [tidy_name(name) for name in header[1]] if header else []
+        _require_no_spill((header[0], names), rows, text)
     require_size(len(rows), max(width, len(names)), most_cells)
     names = [name or _letter(k) for k, name in enumerate(names + [""] * (width - len(names)))]
     columns = [[row[k] if k < len(row) else "" for _, row in rows] for k in range(len(names))]
     grid = Grid(names, columns, [line for line, _ in rows], header[0] if header else 0)
     grid.delimiter, grid.decimal = delimiter, options.decimal
-    if len(rows) > 1 and _TOTAL.match(last := next(filter(None, rows[-1][1]))):
-        grid.notes.append(
-            f"Line {rows[-1][0]} begins with '{last[:40]}', and is read as one more row. "
-            "If it sums up the others, remove it."
-        )
-    return grid
+    if heading and len(heading.lines) > 1:
+        _note_joined_names(grid, heading)
+    return grid if options.keep_totals else without_totals(grid)
+
+
+def _note_joined_names(grid: Grid, heading: Heading) -> None:
+    uses = Counter(name for names in heading.other_names for name in set(names))
+    grid.other_names = {
+        name: k for k, names in enumerate(heading.other_names) for name in names if uses[name] == 1
+    }
+    grid.notes.append(
+        f"Lines {heading.lines[0]} to {heading.lines[-1]} are read as the names: "
+        f'{grid.listed_names()}. If only one of them is, give its line as "header".'
+    )
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    """A comment has no delimiter, and a label like #1 has."""
+    return len(cells) == 1 and cells[0].startswith("#") and not is_error(cells[0])
 
 
 def write_text(rows: Iterable[Sequence[str]]) -> str:
@@ -176,7 +193,9 @@ def _find_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
         names = names[1:] if len(names) > len(cells) and not names[0] else names
         if len(names) >= len(cells):
             return (line, names), rows[first:]
-    if all(map(is_number, cells)):
+    following = rows[min(first + 1, len(rows) - 1)][1]
+    dates = {k for k, cell in enumerate(following) if is_date(cell)}
+    if all(is_number(cell) or (k in dates and is_date(cell)) for k, cell in enumerate(cells)):
         return None, rows[first:]
     return rows[first], rows[first + 1 :]
 

@@ -30,6 +30,7 @@ _DIGITS = {
 }
 _ONLY = {mark: re.compile(rf"[-+0-9eE\n{mark}]*") for mark in MARKS}
 _NOT_THOUSANDS = re.compile(r"^(?![-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$)[^.,\n]*[.,]", re.MULTILINE)
+_ENDS_IN_ZERO = re.compile(r"[.,][0-9][0-9]0")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -39,15 +40,34 @@ class Readings:
 
     under: dict[Mark, NDArray[np.float64]]
 
-    def votes(self, mark: Mark) -> int:
+    def only(self, mark: Mark) -> NDArray[np.bool_]:
         """The cells that are numbers under this mark only."""
         other = self.under["," if mark == "." else "."]
-        return int((~np.isnan(self.under[mark]) & np.isnan(other)).sum())
+        return ~np.isnan(self.under[mark]) & np.isnan(other)
+
+    @property
+    def either(self) -> NDArray[np.float64]:
+        """NaN only where a cell is no number under any mark."""
+        return np.fmax(self.under["."], self.under[","])
 
     @property
     def differing(self) -> NDArray[np.bool_]:
         """The cells that are a different number under each, as 1,250 is."""
         return np.abs(self.under["."] - self.under[","]) > 0
+
+
+def marks_shown(columns: list[Readings]) -> list[Mark]:
+    """Those that some cell cannot be read without, with the commoner first."""
+    votes = {mark: sum(int(column.only(mark).sum()) for column in columns) for mark in MARKS}
+    return sorted((mark for mark in MARKS if votes[mark]), key=lambda mark: -votes[mark])
+
+
+def looks_like_thousands(cells: Sequence[str], readings: Readings) -> bool:
+    """As 1.200 beside 40 does. With three fixed decimals 40 would have them too, and without,
+    1.200 would not end in 0."""
+    has_bare_numbers = (readings.under["."] == readings.under[","]).any()
+    marked = (cells[row] for row in np.flatnonzero(readings.differing))
+    return bool(has_bare_numbers) and any(_ENDS_IN_ZERO.search(cell) for cell in marked)
 
 
 def read_cell(cell: str) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from cpso.formats.tables.delimited import read_text, write_text
+from cpso.formats.tables.failed_cells import is_error, is_formula
 from cpso.formats.tables.grid import Grid, TableError, cell_text
 from cpso.formats.tables.sources import read_bytes
 from cpso.schema.errors import refusal
@@ -18,13 +19,13 @@ _DEFAULT_LIMITS = Limits()
 
 class ColumnPreview(BaseModel):
     name: str
-    kind: Literal["numbers", "text"]
-    incomplete: int = Field(description="In a column of numbers, the cells that hold none")
+    kind: Literal["numbers", "dates", "text"]
+    incomplete: int = Field(description="In a column of numbers or dates, the cells that hold none")
     fault: str | None = Field(description="What a formula would be told of the first of those")
 
 
 class TablePreview(BaseModel):
-    table: dict[str, str | int] = Field(
+    table: dict[str, str | bool | int] = Field(
         description="An entry for `tables`, whose `csv` has commas, decimal points and no title"
     )
     columns: list[ColumnPreview]
@@ -51,14 +52,15 @@ def preview_table(
         raise refusal(str(error), *filter(None, [error.option])) from None
     rows = list(map(list, zip(*cells, strict=True)))
     text = write_text([grid.names, *rows])
+    kept = {"keep_totals": True} if options.keep_totals else {}
     return TablePreview(
-        table={"csv": text, "delimiter": ",", "decimal": ".", "header": 1},
+        table={"csv": text, "delimiter": ",", "decimal": ".", "header": 1, **kept},
         columns=list(columns),
         rows=rows[:_ROWS_SHOWN],
         row_count=len(rows),
         header=grid.header or 0,
         delimiter=grid.delimiter,
-        decimal=grid.mark or ".",
+        decimal=grid.mark,
         sheet=source.sheet,
         sheets=source.sheets,
         notes=[*filter(None, [source.note]), *grid.notes],
@@ -66,13 +68,16 @@ def preview_table(
 
 
 def _clean(grid: Grid, column: int) -> tuple[ColumnPreview, list[str]]:
-    name, cells, numbers = grid.names[column], grid.columns[column], grid.numbers(column)
+    name, cells, numbers = grid.names[column], grid.columns[column], grid.amounts(column)
     missing = np.isnan(numbers)
     if (unsettled := missing & grid.readings(column).differing).any():
         raise TableError(grid.fault(column, int(np.argmax(unsettled))), "decimal")
-    if grid.has_identifiers(column) or 2 * (~missing).sum() <= sum(map(bool, cells)):
+    failed = sum(is_error(cells[row]) or is_formula(cells[row]) for row in np.flatnonzero(missing))
+    if grid.has_identifiers(column) or 2 * ((~missing).sum() + failed) <= sum(map(bool, cells)):
         return ColumnPreview(name=name, kind="text", incomplete=0, fault=None), list(cells)
     fault = grid.fault(column, int(np.argmax(missing))) if missing.any() else None
     about = ColumnPreview(name=name, kind="numbers", incomplete=int(missing.sum()), fault=fault)
+    if grid.has_dates(column):
+        return about.model_copy(update={"kind": "dates"}), list(cells)
     plain = map(cell_text, numbers.tolist())
     return about, [text or cell for text, cell in zip(plain, cells, strict=True)]

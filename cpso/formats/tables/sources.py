@@ -38,11 +38,10 @@ def read_bytes(data: bytes, options: TableOptions, limits: Limits) -> Source:
             "Remove the rows and columns that no formula uses."
         )
     if is_workbook(data):
-        text, sheet, sheets = read_sheet(data, options.sheet, options.decimal, limits)
-        note = f"The sheet '{sheet}' was read. For another, give its name as \"sheet\"."
-        return Source(
-            text, ",", note if options.sheet is None and len(sheets) > 1 else None, sheet, sheets
-        )
+        text, sheet, sheets, doubt = read_sheet(data, options.sheet, options.decimal, limits)
+        chosen = f"The sheet '{sheet[:80]}' was read. For another, give its name as \"sheet\"."
+        notes = [chosen if options.sheet is None and len(sheets) > 1 else None, doubt]
+        return Source(text, ",", " ".join(filter(None, notes)) or None, sheet, sheets)
     if options.sheet is not None:
         raise TableError("This file is text, and has no sheets. Remove 'sheet'.", "sheet")
     text, assumed = decode(data, options.encoding)

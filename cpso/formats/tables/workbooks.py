@@ -4,9 +4,14 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Sequence
+from datetime import date
+from typing import Any, NamedTuple
 
 from cpso.formats.tables.delimited import write_text
+from cpso.formats.tables.failed_cells import Place, column_number, failed_cells
 from cpso.formats.tables.grid import TableError, cell_text, require_size
+from cpso.formats.tables.numerals import Mark, marks_shown, read_column
 from cpso.schema.errors import did_you_mean
 from cpso.schema.limits import Limits
 
@@ -26,10 +31,16 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _COMPOUND))
 
 
-def read_sheet(
-    data: bytes, sheet: str | None, decimal: str | None, limits: Limits
-) -> tuple[str, str, list[str]]:
-    """The CSV, the name of its sheet, and the names of all."""
+class Sheet(NamedTuple):
+    """One sheet as CSV, with its name, the names of all, and what had to be assumed."""
+
+    text: str
+    name: str
+    all_names: list[str]
+    doubt: str | None
+
+
+def read_sheet(data: bytes, sheet: str | None, decimal: Mark | None, limits: Limits) -> Sheet:
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     if data.startswith(_ZIP):
@@ -46,15 +57,91 @@ def read_sheet(
             raise TableError(f"There is no sheet '{sheet[:80]}'.{advice}", "sheet")
         cells = book.get_sheet_by_name(sheet)
         require_size(cells.height, cells.width, limits.table_cells)
-        rows, above = cells.to_python(), cells.start[0] if cells.start else 0
+        corner = cells.start or (0, 0)
+        values = _Values(cells.to_python(), corner, limits.table_cells)
+        values.fill_merged(cells.merged_cell_ranges or [])
     except BaseException as error:
         # A panic of the library's Rust code is no Exception, and its class cannot be imported.
         is_panic = type(error).__name__ == "PanicException"
         if not is_panic and not isinstance(error, CalamineError | OSError):
             raise
         raise TableError(_UNREADABLE) from None
-    lines = ([" ".join(cell_text(cell, decimal).split()) for cell in row] for row in rows)
-    return "\n" * above + write_text(lines), sheet, names
+    if data.startswith(_ZIP):
+        for place, text in failed_cells(data, sheet):
+            values.put(place, text)
+    columns, doubts = _as_text(values.rows, decimal)
+    text = "\n" * values.top + write_text(zip(*columns, strict=True))
+    return Sheet(text, sheet, names, next(iter(doubts), None))
+
+
+class _Values:
+    """The rectangle of a sheet that holds its cells, as the library gives them."""
+
+    def __init__(self, rows: list[list[Any]], corner: Place, most_cells: int) -> None:
+        self.rows, (self.top, self.left), self._most_cells = rows, corner, most_cells
+
+    def put(self, place: Place, text: str) -> None:
+        """Widens the rectangle if need be: the library leaves out a cell that has no value."""
+        row, column = place[0] - self.top, place[1] - self.left
+        height, width = len(self.rows), len(self.rows[0]) if self.rows else 0
+        if not (0 <= row < height and 0 <= column < width):
+            above, before = max(-row, 0), max(-column, 0)
+            below, after = max(row + 1 - height, 0), max(column + 1 - width, 0)
+            width += before + after
+            require_size(above + height + below, width, self._most_cells)
+            if before or after:
+                for cells in self.rows:
+                    cells[:0], cells[width - after :] = [""] * before, [""] * after
+            self.rows[:0] = [[""] * width for _ in range(above)]
+            self.rows += [[""] * width for _ in range(below)]
+            self.top, self.left = self.top - above, self.left - before
+        self.rows[place[0] - self.top][place[1] - self.left] = text
+
+    def fill_merged(self, ranges: Sequence[tuple[Place, Place]]) -> None:
+        """A label or a date that is merged over several rows holds for each of them.
+
+        A number is not repeated, since it may be meant for the rows together.
+        """
+        room = self._most_cells  # ranges overlap only in a damaged file
+        for (first, column), (last, _) in ranges:
+            rows = self.rows[max(first - self.top, 0) : max(last + 1 - self.top, 0)]
+            k, room = column - self.left, room - len(rows)
+            if room < 0:
+                return
+            if rows and 0 <= k < len(rows[0]) and isinstance(label := rows[0][k], str | date):
+                for cells in rows[1:]:
+                    if cells[k] == "" and cells.count("") < len(cells):
+                        cells[k] = label
+
+
+def _as_text(rows: list[list[Any]], decimal: Mark | None) -> tuple[list[list[str]], list[str]]:
+    """The columns, and notes on numbers in doubt.
+
+    A sheet may hold numbers as text, in its author's notation, beside real numbers, which have
+    none. The real ones are written in the notation of the text, so that they do not outvote it.
+    """
+    columns = list(zip(*rows, strict=True))
+    texts = [[" ".join(c.split()) for c in column if isinstance(c, str)] for column in columns]
+    readings = [read_column(cells or [""]) for cells in texts]
+    everywhere = marks_shown(readings)
+    written, doubts = [], []
+    for column, cells, own in zip(columns, texts, readings, strict=True):
+        marks = [decimal] if decimal else marks_shown([own]) or everywhere
+        if not marks and own.differing.any():
+            doubts.append(
+                f"The sheet has numbers saved as text, and {cells[int(own.differing.argmax())]} "
+                'has two readings. "." is taken as the decimal mark. If it is not, give '
+                '"decimal": ",".'
+            )
+        mark = marks[0] if marks else "."
+        written.append([_written(c, mark, "," in everywhere and not decimal) for c in column])
+    return written, doubts
+
+
+def _written(value: Any, mark: Mark, beside_commas: bool) -> str:
+    text = " ".join(cell_text(value, mark).split())
+    is_in_doubt = beside_commas and isinstance(value, float) and text[-4:-3] == mark
+    return text + "0" * (is_in_doubt and "e" not in text)  # 1.1250 cannot be taken for 1125
 
 
 def _only_table(corners: dict[str, tuple[int, int] | None]) -> str:
@@ -97,7 +184,7 @@ def _excel_extent(sheet: bytes) -> tuple[int, int]:
         rows = max(rows, int(cell[2]))
         letters.add(cell[1])
     last = max(letters, key=lambda name: (len(name), name), default=b"")
-    return rows, sum((letter - 64) * 26**k for k, letter in enumerate(reversed(last)))
+    return rows, column_number(last.decode())
 
 
 def _open_document_extent(content: bytes) -> tuple[int, int]:

@@ -140,7 +140,7 @@ def test_refusal(saved, options, advice):
     ("saved", "note"),
     [
         (CLEAN.encode("cp1252"), "Windows-1252, which gives 'crème'"),
-        ((CLEAN + "Total,1250.2,0.625").encode(), "Line 4 begins with 'Total'"),
+        ((CLEAN + "Total,1250.2,0.625").encode(), "line 4 ('Total')"),
         (b"name\tcost\tshare\na\t1.250\t1\n", "read as decimals"),
         (workbook(about=[["Read me"]], foods=ROWS), "The sheet 'foods' was read"),
     ],
