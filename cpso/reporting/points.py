@@ -4,16 +4,18 @@ import math
 import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from cpso.evaluation.evaluator import Evaluator
 from cpso.lowering.checking import validate_document
-from cpso.model.arrays import Floats, Mask
+from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.labels import in_order, keyed
 from cpso.model.model import Model
 from cpso.model.variables import Block
+from cpso.reporting.sides import sides_at, tightest_rows
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer
 from cpso.schema.fields import Data
 from cpso.schema.problem import Closed
@@ -66,7 +68,7 @@ class Standing:
     def __init__(
         self, model: Model, values: Floats, sensitivity: Sensitivity | None = None
     ) -> None:
-        self.model = model
+        self.model, self.sensitivity = model, sensitivity
         program, owner, count = model.program, model.constraint_of_row, model.first_members[-1]
         tolerance = model.problem.settings.tolerance
         self.objective = finite(model.sense * values[0])
@@ -74,6 +76,7 @@ class Standing:
         self.feasible = self.violation is not None and self.violation <= tolerance
 
         residuals = np.where(program.equality, np.abs(values[1:]), values[1:])
+        self._residuals = residuals
         self.slack = np.full(count, np.inf)
         np.minimum.at(self.slack, owner, np.where(np.isfinite(residuals), -residuals, -np.inf))
         self.satisfied = self.slack >= -tolerance
@@ -84,14 +87,26 @@ class Standing:
             rises = model.sense * model.rise_of_row * sensitivity.multipliers
             self.prices = np.bincount(owner, rises, count).astype(float)
 
-    def constraints(self, most: int | None = None) -> list[ConstraintReport]:
+    @cached_property
+    def tightest_rows(self) -> Ints:
+        return tightest_rows(self.model, self._residuals)
+
+    def listed(self, most: int | None = None) -> Ints:
         """In the order given; or, if there are too many, the violated and active ones first."""
-        numbers = np.arange(self.slack.size)
-        if most is not None and numbers.size > most:
-            urgency = np.where(self.satisfied, 0.0, self.slack)
-            numbers = np.lexsort((~self.active, urgency))[:most]
+        if most is None or self.slack.size <= most:
+            return np.arange(self.slack.size)
+        return np.lexsort((~self.active, np.where(self.satisfied, 0.0, self.slack)))[:most]
+
+    def with_sides(self, reports: list[ConstraintReport], point: Floats) -> list[ConstraintReport]:
+        """The reports that `constraints` gave, each with its value and its limit."""
+        sides = sides_at(self.model, point, self.tightest_rows[self.listed(len(reports))])
+        for report, (value, limit) in zip(reports, sides.tolist(), strict=True):
+            report.value, report.limit = finite(value), finite(limit)
+        return reports
+
+    def constraints(self, most: int | None = None) -> list[ConstraintReport]:
         reports = []
-        for k in numbers.tolist():
+        for k in self.listed(most).tolist():
             name, expression = self.model.constraint(k)
             reports.append(
                 ConstraintReport(
@@ -122,14 +137,16 @@ class Standing:
 
 
 def with_all_constraints(model: Model, result: Result, prices: bytes | None) -> Result:
-    """The result with no constraint left out. `prices` are those of the run's last update."""
-    if not result.constraints_omitted:
+    """The result with nothing left out. `prices` are those of the run's last update."""
+    from cpso.reporting.sensitivity import with_sensitivity  # loads the solvers, which are large
+
+    if not result.is_abridged:
         return result
-    values = Evaluator(model.program.outputs).at(read_point(model, result.x))
+    point = read_point(model, result.x)
+    values = Evaluator(model.program.outputs).at(point)
     standing = Standing(model, values, Sensitivity.from_bytes(prices) if prices else None)
-    return result.model_copy(
-        update={"constraints": standing.constraints(), "constraints_omitted": 0}
-    )
+    in_full = {"constraints": standing.constraints(), "constraints_omitted": 0}
+    return with_sensitivity(result.model_copy(update=in_full), standing, point, on_request=True)
 
 
 def definitions_at(model: Model, point: Floats) -> dict[str, Any]:
@@ -183,7 +200,7 @@ def evaluate_point(model: Model, x: Mapping[str, Any]) -> Evaluation:
         violation=None if violation is None else finite(max(violation, distances.max())),
         x=model.variables.named(point),
         definitions=definitions_at(model, point),
-        constraints=standing.constraints(),
+        constraints=standing.with_sides(standing.constraints(), point),
         message=" ".join(["The point is not feasible.", *sentences])
         if sentences
         else "The point is feasible.",
