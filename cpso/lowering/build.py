@@ -5,6 +5,7 @@ import numpy as np
 from cpso.lowering.constraints import Constraints
 from cpso.lowering.declarations import Declarations, ReadTables
 from cpso.lowering.definitions import Definitions
+from cpso.lowering.fit_names import check_fit_names
 from cpso.lowering.objectives import Objectives
 from cpso.lowering.reader import MOST_WARNINGS, Findings, Reader
 from cpso.model.arrays import Mask
@@ -56,6 +57,7 @@ def _build(problem: Problem, limits: Limits, tables: ReadTables) -> Model:
         constraints.add(position, constraint)
     _check_settings(problem, limits, variables.domain.size + constraints.row_count, findings)
     _check_outputs(problem, limits, variables.domain.size, findings)
+    check_fit_names(reader, problem, objectives.fit)
     if findings.faults or objective is None:
         raise findings.refusal()
     program = Program(domain, objective, tuple(constraints.rows))

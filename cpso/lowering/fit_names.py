@@ -25,7 +25,8 @@ _SHOWN = 5
 
 def check_fit_names(reader: Reader, problem: schema.Problem, fit: Fit | None) -> None:
     """Refuses a near miss that leaves the model without data, and warns of lesser doubts."""
-    if fit is None or problem.fit is None or fit.fitted.size < 2:
+    # With outputs, the data reaches the model through the user's own code.
+    if fit is None or problem.fit is None or problem.outputs or fit.fitted.size < 2:
         return
     is_short = isinstance(problem.fit, str)
     text = problem.fit if isinstance(problem.fit, str) else problem.fit.formula
