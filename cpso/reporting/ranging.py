@@ -126,7 +126,7 @@ class _Corner:
         if (basis := self._optimal_basis()) is None:
             return None
         try:
-            self._factors = splu(csc_array(self.columns[:, basis])) if basis.size else None
+            self._factors: Any = splu(csc_array(self.columns[:, basis])) if basis.size else None
         except RuntimeError:  # singular
             return None
         if (reduced := self._reduced_costs(basis)) is None:

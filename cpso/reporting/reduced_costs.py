@@ -92,7 +92,8 @@ class _Lagrangian:
 
         def change(point: Floats) -> Floats:
             values = self.derivatives.values(point)[self.counted]
-            return np.abs(np.append(self.weights @ self._jacobian(point), values) - here)
+            there: Floats = np.append(self.weights @ self._jacobian(point), values)
+            return np.abs(there - here)
 
         # Beyond a bound the model need not be defined, but if it is, it must agree.
         inside = [change(np.clip(x + way * move, domain.lower, domain.upper)) for way in (1, -1)]

@@ -34,7 +34,7 @@ def with_sensitivity(
     """`standing` is that of the result's point, and lists the same constraints."""
     model, reports = standing.model, standing.with_sides(result.constraints, point)
     result = result.model_copy(update={"constraints": reports, "sensitivity_omitted": False})
-    has_one_objective = model.size.objectives == 1 and not model.outputs
+    has_one_objective = model.size.objectives == 1 and not model.problem.outputs
     if not (result.stop_reason and result.feasible and has_one_objective):
         return result
     is_optimum = result.verdict in ("optimal", "locally_optimal")

@@ -66,7 +66,7 @@ def looks_like_thousands(cells: Sequence[str], readings: Readings) -> bool:
     """As 1.200 beside 40 does. With three fixed decimals 40 would have them too, and without,
     1.200 would not end in 0."""
     has_bare_numbers = (readings.under["."] == readings.under[","]).any()
-    marked = (cells[row] for row in np.flatnonzero(readings.differing))
+    marked = (cells[row] for row in np.flatnonzero(readings.differing).tolist())
     return bool(has_bare_numbers) and any(_ENDS_IN_ZERO.search(cell) for cell in marked)
 
 

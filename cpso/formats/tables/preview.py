@@ -1,5 +1,6 @@
 """Shows how a file is read, before any formula uses it."""
 
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -72,7 +73,7 @@ def _clean(grid: Grid, column: int) -> tuple[ColumnPreview, list[str]]:
     missing = np.isnan(numbers)
     if (unsettled := missing & grid.readings(column).differing).any():
         raise TableError(grid.fault(column, int(np.argmax(unsettled))), "decimal")
-    failed = sum(is_error(cells[row]) or is_formula(cells[row]) for row in np.flatnonzero(missing))
+    failed = sum(is_error(cell) or is_formula(cell) for cell in compress(cells, missing))
     if grid.has_identifiers(column) or 2 * ((~missing).sum() + failed) <= sum(map(bool, cells)):
         return ColumnPreview(name=name, kind="text", incomplete=0, fault=None), list(cells)
     fault = grid.fault(column, int(np.argmax(missing))) if missing.any() else None
