@@ -19,6 +19,7 @@ _CATALOGUE = {
     "portfolio": ("Portfolio", "The least risk for a required return, in at most four assets."),
     "transport": ("Transport plan", "Three plants supply five markets over routes that congest."),
     "diet": ("Diet", "The cheapest day's food from a table, with a least amount of each."),
+    "product_mix": ("Product mix", "A linear program, with what each cost and limit is worth."),
     "circle_packing": ("Circle packing", "The largest ten equal circles that fit in a square."),
     "beam_front": ("Light or stiff beam", "Mass against sag: the trade-off between the two."),
     "infeasible": ("No solution", "A line that misses a disc: the answer names the conflict."),

@@ -9,11 +9,16 @@ from cpso.schema.result import Result
 
 
 class Row(NamedTuple):
+    """One number of a variable, an output or a definition."""
+
     name: str
     value: float | None
     lower: float | None = None
     upper: float | None = None
     standard_error: float | None = None
+    reduced_cost: float | None = None
+    cost: float | None = None
+    cost_range: list[float | None] | None = None
 
 
 def members(value: Any) -> list[tuple[str, Any]]:
@@ -42,8 +47,10 @@ def _along(labels: tuple[str, ...], given: Any) -> list[Any]:
 
 
 def variable_rows(problem: Problem, result: Result, name: str) -> Iterator[Row]:
-    errors = result.fit.standard_errors.get(name) if result.fit else None
-    return rows_of(name, result.x[name], *_bounds(problem.variables[name]), errors)
+    errors = result.fit.standard_errors if result.fit else None
+    like_x = errors, result.reduced_costs, result.costs, result.cost_ranges
+    beside = [(values or {}).get(name) for values in like_x]
+    return rows_of(name, result.x[name], *_bounds(problem.variables[name]), *beside)
 
 
 def _bounds(declared: Variable | tuple[object, object]) -> tuple[object, object]:

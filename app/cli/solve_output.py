@@ -1,6 +1,7 @@
 """The result as `cpso solve` prints it: the verdict first, and then the numbers."""
 
 import json
+from typing import Any
 
 from rich.console import Console
 from rich.table import Column
@@ -17,6 +18,7 @@ from app.cli.array_output import (
     right,
 )
 from app.cli.result_rows import Row, front_columns, front_rows, rows_of, variable_rows
+from app.cli.sensitivity_output import print_sensitivity
 from app.cli.terminal import figure, new_console, plain
 from cpso.schema.problem import Fit, Problem
 from cpso.schema.result import ConstraintReport, FitReport, Result, Verdict
@@ -43,7 +45,9 @@ def print_result(problem: Problem, result: Result, *, all_constraints: bool = Fa
     title = plain(f"{problem.name or 'Result'}: ", "bold")
     console.print(Text.assemble(title, _headline(problem, result)))
     console.print(plain(result.message))
-    if result.bound is not None and result.feasible and _has_one_objective(problem):
+    # Unless it is proved, a fit's bound is mostly just 0, and a gap of 100% would mislead.
+    has_a_bound = result.bound is not None and (not problem.fit or result.verdict == "optimal")
+    if has_a_bound and result.feasible and _has_one_objective(problem):
         gap = "" if result.gap is None else f", gap {figure(100 * result.gap, 2)}%"
         console.print(f"Bound {figure(result.bound, 10)}{gap}")
     _print_conflict(console, result)
@@ -52,14 +56,22 @@ def print_result(problem: Problem, result: Result, *, all_constraints: bool = Fa
     if result.front:
         _print_front(console, problem, result)
     _print_variables(console, problem, result)
-    _print_definitions(console, result)
+    _print_values(console, "Output", result.outputs or {})
+    _print_values(console, "Definition", result.definitions)
     _print_constraints(console, result, all_constraints)
+    print_sensitivity(console, problem, result, all_constraints)
     console.print(
-        f"\n{result.generations:,} generation{'s' * (result.generations != 1)}, "
-        f"{result.evaluations:,} evaluations, "
+        f"\n{_effort(problem, result)}, "
         f"{result.elapsed:.2f} s, method {problem.settings.method}, seed {result.seed}",
         style="dim",
     )
+
+
+def _effort(problem: Problem, result: Result) -> str:
+    if problem.outputs:
+        return f"{result.evaluations:,} trial{'s' * (result.evaluations != 1)}"
+    generations = f"{result.generations:,} generation{'s' * (result.generations != 1)}"
+    return f"{generations}, {result.evaluations:,} evaluations"
 
 
 def _has_one_objective(problem: Problem) -> bool:
@@ -126,12 +138,11 @@ def _print_variables(console: Console, problem: Problem, result: Result) -> None
         print_picture(console, name, result.x[name])
 
 
-def _print_definitions(console: Console, result: Result) -> None:
-    defined = result.definitions
+def _print_values(console: Console, heading: str, defined: dict[str, Any]) -> None:
     pictured = [name for name, value in defined.items() if has_a_picture(value)][:_MOST_PICTURES]
     rows = [row for name in defined if name not in pictured for row in rows_of(name, defined[name])]
     cells = ([plain(row.name), Text(figure(row.value))] for row in rows)
-    print_table(console, [left("Definition"), *right("Value")], cells, len(rows))
+    print_table(console, [left(heading), *right("Value")], cells, len(rows))
     for name in pictured:
         print_picture(console, name, defined[name])
 
@@ -152,12 +163,13 @@ def _print_constraints(console: Console, result: Result, in_full: bool) -> None:
         return [
             plain(report.name),
             plain(formula),
+            figure(report.value, 6),
             figure(0 if report.active and abs(report.slack or 0) < _NOISE else report.slack, 4),
             figure(report.shadow_price, 4),
             state if report.satisfied else Text("VIOLATED", "bold red"),
         ]
 
     names = left("Constraint"), left("Formula")
-    columns = *names, *right("Slack", "Shadow price"), Column("", no_wrap=True)
+    columns = *names, *right("Value", "Slack", "Shadow price"), Column("", no_wrap=True)
     most = count if in_full else MOST_ROWS
     print_table(console, columns, map(cells, reports), count, "--all-constraints", most)

@@ -1,4 +1,4 @@
-"""A fit's data and its model's values at a point, for drawing."""
+"""A fit's data and its model's values at a point, for drawing and for export."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -43,20 +43,26 @@ class FitSeries(BaseModel):
     )
 
 
-def fit_series(model: Model, x: Mapping[str, Any], limits: Limits = _DEFAULT_LIMITS) -> FitSeries:
-    """Raises InvalidProblem if the problem is no fit."""
+def fit_series(
+    model: Model,
+    x: Mapping[str, Any],
+    limits: Limits = _DEFAULT_LIMITS,
+    *,
+    for_drawing: bool = True,
+) -> FitSeries:
+    """Raises InvalidProblem if the problem is no fit. An export has every point, and no curve."""
     if (fit := model.fit) is None:
         raise refusal("Only a problem with 'fit' has data to draw. Ask for such a job's.", "fit")
     values = Evaluator([fit.observed, fit.fitted, fit.residuals]).at(read_point(model, x))
     observed, fitted, residuals = values.reshape(3, -1)
-    listed = slice(None, None, -(-observed.size // _MOST_POINTS))
+    listed = slice(None, None, -(-observed.size // _MOST_POINTS) if for_drawing else 1)
     return FitSeries(
         count=observed.size,
         predictors={name: _numbers(column[listed]) for name, column in fit.predictors.items()},
         observed=_numbers(observed[listed]),
         fitted=_numbers(fitted[listed]),
         residuals=_numbers(-residuals[listed]),
-        curve=_curve(model, fit, x, fitted, limits),
+        curve=_curve(model, fit, x, fitted, limits) if for_drawing else None,
     )
 
 
@@ -72,7 +78,7 @@ def _curve(
     That is the same model only if each point's value depends on that point alone. So it is done
     with the new points in front, and kept only if the data's own fitted values stay as they were.
     """
-    if len(fit.predictors) != 1 or fitted.size >= _CURVE_POINTS:
+    if len(fit.predictors) != 1 or fitted.size >= _CURVE_POINTS or model.problem.outputs:
         return None
     (predictor,) = fit.predictors.values()
     grid = np.linspace(predictor.min(), predictor.max(), _CURVE_POINTS)

@@ -1,7 +1,6 @@
 """Reduced costs of any model, from the gradient of its Lagrangian at an optimum."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Floats, Mask, patternless
@@ -32,70 +31,75 @@ def reduced_costs(program: Program, x: Floats, sensitivity: Sensitivity) -> Floa
 
 
 class _Lagrangian:
-    """The objective plus each binding row times its multiplier, at and around a point."""
+    """The objective plus each binding row times its multiplier, at and around a point.
+
+    Its derivatives are kept as the Jacobian's entries in the objective and the binding rows.
+    """
 
     def __init__(self, program: Program, x: Floats, sensitivity: Sensitivity) -> None:
         self.domain, self.x, self.derivatives = program.domain, x, Derivatives(program)
         self.has_corners = bool(program.corners)
+        self.binding = np.append(True, sensitivity.active)
         weights = np.append(1.0, np.where(sensitivity.active, sensitivity.multipliers, 0.0))
-        self.unpriced, self.counted = np.isnan(weights), np.flatnonzero(weights)
-        self.weights = np.nan_to_num(weights[self.counted])
-        self.jacobian = self._jacobian(x)
-        self.gradient = self.weights @ self.jacobian
-        self.terms = np.abs(self.weights) @ abs(self.jacobian)
-        self.value_terms = np.abs(self.derivatives.values(x)[self.counted]) + np.nan_to_num(
-            abs(self.jacobian) @ np.abs(x), posinf=0.0
-        )
+        self.kept = self.binding[self.derivatives.rows]
+        self.rows = self.derivatives.rows[self.kept]
+        self.columns = self.derivatives.columns[self.kept]
+        self.is_priced, self.weights = ~np.isnan(weights[self.rows]), np.nan_to_num(weights)
+        self.entries, self.values = self._at(x)
+        sizes = np.nan_to_num(np.abs(self.entries * x[self.columns]), posinf=0.0)
+        self.value_terms = np.abs(self.values) + np.bincount(self.rows, sizes, weights.size)
 
-    def _jacobian(self, x: Floats) -> csr_array:
-        return csr_array(self.derivatives.matrix(self.derivatives.entries(x))[self.counted])
+    def _at(self, x: Floats) -> tuple[Floats, Floats]:
+        values = np.where(self.binding, self.derivatives.values(x), 0.0)
+        return self.derivatives.entries(x)[self.kept], values
+
+    def _by_variable(self, entries: Floats | Mask) -> Floats:
+        return np.bincount(self.columns, entries, self.x.size).astype(float)
 
     def reduced_costs(self, distance: Floats) -> Floats:
-        gradient, x, domain = self.gradient, self.x, self.domain
-        wide, narrow = (self._changes(step) for step in _STEPS)
-        is_smooth = narrow <= _SMOOTH * wide + _ROUNDING * np.append(self.terms, self.value_terms)
-        is_smooth, has_jumps = (
-            is_smooth[: x.size],
-            self.has_corners and not is_smooth[x.size :].all(),
-        )
-        is_known = is_smooth & np.isfinite(gradient) & ~self._in_unpriced_rows()
+        x, domain, weights = self.x, self.domain, self.weights[self.rows]
+        gradient = self._by_variable(weights * self.entries)
+        terms = self._by_variable(np.abs(weights * self.entries))
+        (wide, wide_values), (narrow, narrow_values) = map(self._changes, _STEPS)
+        is_smooth = narrow <= _SMOOTH * wide + _ROUNDING * np.abs(self.entries)
+        is_known = np.isfinite(gradient) & (self._by_variable(~is_smooth | ~self.is_priced) == 0)
 
-        pushes = np.abs(gradient) > _BALANCED * self.terms + wide[: x.size] / _STEADY
+        doubt = self._by_variable(np.abs(weights) * wide) / _STEADY
+        pushes = np.abs(gradient) > _BALANCED * terms + doubt
         room = np.where(gradient > 0, x - domain.lower, domain.upper - x)
         is_held = (room <= _BINDS * np.abs(x)) | (
             room * np.abs(gradient) <= _BINDS * (np.abs(self.weights) @ self.value_terms)
         )
-        # Then the multipliers belong to another smooth piece of the model than these derivatives.
-        is_unbalanced = (pushes & ~is_held & is_known & ~domain.discrete).any()
-        on_a_kink = self.has_corners and not is_smooth[~domain.discrete & (distance > 0)].all()
-        is_known &= not (is_unbalanced or has_jumps or on_a_kink)
+        # In these cases the multipliers belong to another smooth piece of the model than the
+        # derivatives do, or no derivative tells the change.
+        is_doubtful = (pushes & ~is_held & is_known & ~domain.discrete).any()
+        if self.has_corners:
+            is_inside = (~domain.discrete & (distance > 0))[self.columns]
+            is_doubtful |= (~is_smooth & is_inside & (weights != 0)).any()
+            jumps = narrow_values > _SMOOTH * wide_values + _ROUNDING * self.value_terms
+            is_doubtful |= jumps.any()
+        is_known &= ~is_doubtful
 
         is_at_a_bound = (distance <= _BINDS * np.abs(x)) | (is_held & (pushes | ~is_known))
-        counts = is_held & (np.abs(gradient) > _ROUNDING * self.terms)
+        counts = is_held & (np.abs(gradient) > _ROUNDING * terms)
         return np.where(is_at_a_bound, np.where(is_known, gradient * counts, np.nan), 0.0)
 
-    def _in_unpriced_rows(self) -> Mask:
-        rows = abs(self.jacobian[np.flatnonzero(self.unpriced[self.counted])])
-        return np.asarray(np.ones(rows.shape[0]) @ rows != 0)
-
-    def _changes(self, step: float) -> Floats:
-        """The most that each derivative, and then each counted value, changes over a step."""
+    def _changes(self, step: float) -> tuple[Floats, Floats]:
+        """The most that each entry, and each value, changes over a step either way."""
         x, domain = self.x, self.domain
         # A variable at zero takes its size from the rows that it is in.
-        entries = self.jacobian.tocoo()
-        reach = domain.upper - domain.lower
-        ratios = self.value_terms[entries.row] / np.abs(entries.data)
-        np.minimum.at(reach, entries.col, np.where(ratios > 0, ratios, np.inf))
+        reach, ratios = domain.upper - domain.lower, self.value_terms[self.rows] / abs(self.entries)
+        np.minimum.at(reach, self.columns, np.where(ratios > 0, ratios, np.inf))
         sizes = np.maximum(np.abs(x), np.where((reach > 0) & (reach < np.inf), reach, 1.0))
         move = step * sizes * (1 + patternless(x.size) / 2) * ~domain.discrete
-        here = np.append(self.gradient, self.derivatives.values(x)[self.counted])
+        here = np.append(self.entries, self.values)
 
         def change(point: Floats) -> Floats:
-            values = self.derivatives.values(point)[self.counted]
-            there: Floats = np.append(self.weights @ self._jacobian(point), values)
+            there: Floats = np.concatenate(self._at(point))
             return np.abs(there - here)
 
         # Beyond a bound the model need not be defined, but if it is, it must agree.
         inside = [change(np.clip(x + way * move, domain.lower, domain.upper)) for way in (1, -1)]
         beyond = [np.nan_to_num(change(x + way * move)) for way in (1, -1)]
-        return np.asarray(np.max([*inside, *beyond], axis=0))
+        most = np.max([*inside, *beyond], axis=0)
+        return most[: self.entries.size], most[self.entries.size :]

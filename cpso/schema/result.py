@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
 
+from cpso.schema import display
 from cpso.schema.errors import Fault
 
 StopReason = Literal["converged", "target", "generations", "time_limit", "unbounded", "cancelled"]
@@ -72,6 +73,16 @@ class Evaluation(BaseModel):
     )
     constraints: list[ConstraintReport]
     message: str
+
+    def __str__(self) -> str:
+        return display.point_text(self, display.point_headline(self))
+
+    def _repr_html_(self) -> str:
+        return display.point_html(self)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """What IPython shows in a terminal, and saves in a notebook beside the tables."""
+        printer.text(str(self))
 
 
 class FitReport(BaseModel):
@@ -145,6 +156,12 @@ class Result(Evaluation):
     evaluations: int
     elapsed: float
     seed: int | None = Field(default=None, description="Give it in the settings to repeat the run")
+
+    def __str__(self) -> str:
+        return display.result_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.result_html(self)
 
     @property
     def is_abridged(self) -> bool:

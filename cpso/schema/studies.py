@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
+from cpso.schema import display
 from cpso.schema.errors import Fault
 from cpso.schema.fields import Data, FromArray, Whole
 from cpso.schema.jobs import Submission
@@ -65,6 +66,9 @@ class StudySummary(Submission):
 class Study(StudySummary):
     warnings: list[Fault]
     rows: list[StudyRow]
+
+    def _repr_html_(self) -> str:
+        return display.study_html(self)
 
 
 class StudyList(BaseModel):

@@ -112,8 +112,30 @@ def test_a_fit_has_its_standard_errors(solve):
     assert "degrees of freedom 2" in out
     row = next(line.split() for line in out.splitlines() if line.startswith("a "))
     assert float(row[2]) == pytest.approx(error, rel=1e-3)
-    _, a, _ = csv.DictReader(solve(problem, "--csv")[1].splitlines())
-    assert float(a["standard_error"]) == pytest.approx(error)
+    rows = list(csv.DictReader(solve(problem, "--csv")[1].splitlines()))
+    named, line = {row["name"]: row for row in rows}, linregress(t, y)
+    assert float(named["a"]["standard_error"]) == pytest.approx(error)
+    assert float(named["r_squared"]["value"]) == pytest.approx(line.rvalue**2)
+    points = [row for row in rows if row["kind"] == "point"]
+    for row, at, observed in zip(points, t, y, strict=True):
+        fitted = line.slope * at + line.intercept
+        numbers = [float(row[name]) for name in ("t", "observed", "value", "residual")]
+        assert numbers == pytest.approx([at, observed, fitted, observed - fitted], abs=1e-6)
+
+
+def test_a_problem_on_standard_input_reads_its_file_from_the_current_folder(
+    tmp_path, monkeypatch, capsys, where
+):
+    (tmp_path / "data.csv").write_text("y\n2\n4\n")
+    problem = {
+        "tables": {"d": {"file": "data.csv"}},
+        "variables": {"k": [0, 5]},
+        "minimize": "sum((k - d.y)^2)",
+    }
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(json.dumps(problem).encode())))
+    assert main(["solve", "-", "--json", *where]) == 0
+    assert json.loads(capsys.readouterr().out)["x"]["k"] == pytest.approx(3)
 
 
 def test_a_front_is_printed_and_exported_with_its_names_as_text(solve):
@@ -233,11 +255,11 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-def test_a_wide_gap_is_written_out(solve):
+def test_a_wide_gap_is_written_out_except_for_a_fit(solve):
     problem = {
         "variables": {"a": [None, None], "b": [None, None]},
         "parameters": {"t": [0, 1, 2, 3, 4], "y": [10, 6.2, 3.6, 2.3, 1.3]},
-        "fit": "y ~ a*exp(-b*t)",
-        "settings": {"seed": 1},
+        "settings": {"seed": 1, "prove": False},
     }
-    assert "Bound 0, gap 100%" in solve(problem)[1]
+    assert "Bound 0, gap 100%" in solve(problem | {"minimize": "sum((y - a*exp(-b*t))^2)"})[1]
+    assert "Bound" not in solve(problem | {"fit": "y ~ a*exp(-b*t)"})[1]
