@@ -94,7 +94,10 @@ export class Fields {
     const fields = this.#byOwner.get(owner);
     const field = fields[key] ?? fields.name;
     const note = faultNote(field.input, fault);
-    field.input.closest(".entry").append(note);
+    const entry = field.input.closest(".entry");
+    // A table's preview shows some of its warnings already.
+    const shown = [...entry.querySelectorAll(".fault.warning")];
+    if (!shown.some((other) => other.textContent === fault.detail)) entry.append(note);
     if (fault.severity === "error") {
       field.input.closest("details")?.setAttribute("open", "");
       // The service counts characters, and JavaScript counts UTF-16 units.

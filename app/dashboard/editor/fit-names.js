@@ -51,3 +51,20 @@ export function impliedNames(form) {
   }
   return { variables: Object.fromEntries(variables), definitions: Object.fromEntries(definitions) };
 }
+
+/** The service's advice on a fit, with each column named as the form shows it. */
+export function inTheFormsWords(form, fault) {
+  if (form.sense !== "fit" || !/^\/fit\b/.test(fault.pointer)) return fault;
+  let { detail } = fault;
+  for (const row of form.tables) {
+    for (const column of row.columns)
+      detail = detail.replaceAll(`${row.name.trim()}['${column}']`, () =>
+        spelling(form, row, column),
+      );
+  }
+  // A name that no row declares stops being a variable as soon as the formula drops it.
+  const [, name] = detail.match(/^'(.+?)'/) ?? [];
+  if (!declaredIn(form).has(name))
+    detail = detail.replace(" If so, write that, and remove the variable.", "");
+  return { ...fault, detail };
+}

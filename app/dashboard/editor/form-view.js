@@ -3,6 +3,7 @@ import { fill, h } from "../dom.js";
 import { plural } from "../format.js";
 import { asJson, isObject } from "../json-text.js";
 import { Fields } from "./fields.js";
+import { inTheFormsWords } from "./fit-names.js";
 import {
   BLANK_ROWS,
   GOALS,
@@ -241,7 +242,10 @@ export function formView(form, onEdit) {
         showFaults(faults) {
           fields.clearFaults();
           for (const row of clashes) fields.showFault([row, "name"], CLASH);
-          return fields.showFaults(faults, sources);
+          return fields.showFaults(
+            faults.map((fault) => inTheFormsWords(form, fault)),
+            sources,
+          );
         },
       };
     },

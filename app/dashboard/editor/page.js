@@ -148,7 +148,7 @@ export async function editorPage({ query, signal, show }) {
   }
 
   const showWarning = () =>
-    sheet.querySelector(".fault.warning[id]")?.scrollIntoView({ block: "center" });
+    sheet.querySelector(".fault.warning")?.scrollIntoView({ block: "center" });
   const focusFault = () => document.querySelector('main [aria-invalid="true"]')?.focus();
 
   async function send(collection) {

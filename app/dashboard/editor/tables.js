@@ -9,7 +9,7 @@ import { askForCells, fileButton, filesOfRows, giveFile, onDrop } from "./table-
 const [MOST_ROWS, MOST_COLUMNS, LONGEST_CELL, MOST_NOTES] = [5, 40, 30, 3];
 const DELIMITERS = { ",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space" };
 const DECIMALS = { ".": "point", ",": "comma" };
-const TEXT_OPTIONS = ["delimiter", "decimal", "header"];
+const TEXT_OPTIONS = ["delimiter", "decimal", "header", "keep_totals"];
 
 /** The bytes to read, and the object that holds their options. Null if there is nothing to read. */
 function sourceOf(row) {
@@ -107,6 +107,23 @@ function tablePanel(form, row, onEdit) {
     return h("label.check", box, "Skip the rows that lack a number which a formula needs");
   }
 
+  /** Offered when the service's notes name the option, which they do if a row may be a total. */
+  function totalsControl({ options }, notes) {
+    if (!options.keep_totals && !notes.some((note) => note.includes('"keep_totals"'))) return null;
+    const onchange = ({ target }) => {
+      if (target.checked) options.keep_totals = true;
+      else delete options.keep_totals;
+      read(true);
+    };
+    const ariaLabel = "Read every row as data, even one that looks like a total";
+    const checked = Boolean(options.keep_totals);
+    return h(
+      "label.check",
+      h("input", { type: "checkbox", ariaLabel, checked, onchange }),
+      ariaLabel,
+    );
+  }
+
   function draw() {
     const source = sourceOf(row);
     const gaps = preview?.columns.map((column) => column.fault).filter(Boolean) ?? [];
@@ -118,6 +135,7 @@ function tablePanel(form, row, onEdit) {
       failure && h("p.fault.error", failure.detail),
       notes.map((note) => h("p.fault.warning", note)),
       (gaps.length > 0 || skips) && row.table && skipControl(),
+      source && totalsControl(source, notes),
       source && optionControls(source, preview, failure, () => read(true)),
       h(
         "div.actions",

@@ -10,6 +10,7 @@ import { responseCharts } from "./response.js";
 import { MOST_VARIABLE_COLUMNS, csvRows, resultTable, rowsWithValues } from "./rows.js";
 
 const POLL_MS = 700;
+const MOST_ROWS_ABOVE_CHARTS = 12; // a longer table would push them off the screen
 const MOST_VALUES = 50_000; // in all rows' points together: about 1 MB for each poll
 
 function standing(study) {
@@ -63,7 +64,12 @@ export async function studyPage({ id, signal, show }) {
   // Runs with different parameters solve different problems, so their convergence is not compared.
   const curves = varies("settings") || !response ? studyCurves(study, signal) : null;
   const webhook = webhookNote(withoutPoints, signal);
-  const parts = [card("Results", progress, results, note), response?.element, curves?.element];
+  const [table, charts] = [
+    card("Results", progress, results, note),
+    [response?.element, curves?.element],
+  ];
+  const parts =
+    study.rows.length > MOST_ROWS_ABOVE_CHARTS ? [...charts, table] : [table, ...charts];
   show(nameOf(study), heading.element, webhook.element, ...parts.filter(Boolean));
 
   for (;;) {

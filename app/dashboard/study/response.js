@@ -8,6 +8,8 @@ import { brief, colourOf, labelOf, shownValue, swatch, variableNames } from "./r
 const LONGEST_TICK = 10;
 const MOST_KEYS = 16; // a longer legend would be taller than the charts
 
+const hasOptimum = (row) => row.best !== null && row.verdict !== "unbounded";
+
 /** The places of the rows along the axis. Values that are not numbers stand in their given order. */
 function axisOf(rows, parameter) {
   const valueIn = (row) => row.parameters[parameter];
@@ -56,7 +58,7 @@ export function responseCharts(study, signal) {
   let rows;
 
   function draw() {
-    element.hidden = rows.every((row) => row.best === null);
+    element.hidden = !rows.some(hasOptimum);
     if (element.hidden) return;
     const parameter = chooser.value;
     const { place, categories } = axisOf(rows, parameter);
@@ -69,7 +71,7 @@ export function responseCharts(study, signal) {
       layers: lines.flatMap((line, i) => {
         const points = {
           xs: line.rows.map(place),
-          ys: line.rows.map(valueIn),
+          ys: line.rows.map((row) => (hasOptimum(row) ? valueIn(row) : null)),
           colour: colourOf(i),
         };
         return [points, { ...points, line: true }];
@@ -82,8 +84,8 @@ export function responseCharts(study, signal) {
     fill(
       note,
       "Each point is the best run of a combination. ",
-      rows.some((row) => row.completed_runs && row.best === null) &&
-        "A combination with no feasible run has no point.",
+      rows.some((row) => row.completed_runs && !hasOptimum(row)) &&
+        "One that is unbounded, or has no feasible run, is left out.",
     );
   }
 

@@ -19,7 +19,8 @@ DROP = """([bytes, name]) => {
     const event = new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true });
     document.querySelector(".opener").dispatchEvent(event);
 }"""
-PAINTED_IN = """(canvas, name) => {
+PAINTED_IN = """(chart, name) => {
+    const canvas = chart.querySelector("canvas"); // a resize replaces it, so it is looked up here
     const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`).trim().slice(1);
     const colour = hex.match(/../g).map((pair) => parseInt(pair, 16));
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -45,6 +46,13 @@ def test_from_a_dropped_file_to_the_plotted_fit(page, editor, drop, preview, pre
     expect(preview.locator("th")).to_have_text(lines[2].split(";"))
     expect(preview.locator("tbody tr").nth(1).locator("td")).to_have_text(["0", "5.02", "=1+1"])
     expect(page.locator("main img")).to_have_count(0)
+    field("Objective").fill("y ~ a*exp(-b*Time)")
+    expect(field("Objective")).to_have_accessible_description(re.compile(r"mean Time_s\?$"))
+    expect(page.locator("mark")).to_have_text("Time")
+    expect(editor).to_have_text("1 thing to fix")
+    field("Objective").fill("y ~ a*exp(-b*q)")
+    expect(field("Objective")).to_have_accessible_description(re.compile("uses no column"))
+    expect(editor).to_contain_text("Check the formula.")
     field("Objective").fill("y ~ a*exp(-b*Time_s)")
     expect(editor).to_contain_text("Ready: 2 variables")
     page.reload()
@@ -53,7 +61,7 @@ def test_from_a_dropped_file_to_the_plotted_fit(page, editor, drop, preview, pre
 
     fit = page.get_by_role("region", name="Fit")
     expect(fit).to_contain_text("10 points. The line is the model.")
-    curve, residuals = fit.locator("canvas").all()
+    curve, residuals = fit.get_by_role("img").all()
     assert curve.evaluate(PAINTED_IN, "particle") > 200
     assert residuals.evaluate(PAINTED_IN, "accent") > 100
     expect(fit).to_contain_text("Degrees of freedom8")
@@ -85,12 +93,23 @@ def test_two_readings_and_a_gap_are_settled_by_options(page, editor, preview, pr
     field("Decimal mark").select_option(".")
     expect(preview.get_by_role("cell", name="2000")).to_be_visible()
     expect(field("Objective")).to_have_accessible_description(re.compile("line 7.* is empty"))
-    preview.get_by_role("checkbox").check()
+    preview.get_by_role("checkbox", name="Skip the rows").check()
     expect(editor).to_contain_text("Ready: 2 variables")
     press("Solve")
     expect(page.get_by_role("region", name="Fit")).to_contain_text("3 points. On the line")
     values = page.get_by_role("region", name="Variables", exact=True).locator("strong")
     expect(values).to_have_text(["1000", "2000"])
+
+
+def test_a_row_of_totals_is_left_out_unless_it_is_asked_for(page, drop, preview):
+    drop(b"part,a,b\nhub,1,20\nrim,2,50\naxle,4,10\nTotal,7,80\n", "parts.csv")
+    expect(preview).to_contain_text("3 rows, 3 columns")
+    preview.get_by_role("checkbox", name="Read every row as data").check()
+    expect(preview).to_contain_text("4 rows, 3 columns")
+    page.reload()
+    expect(preview).to_contain_text("4 rows, 3 columns")
+    preview.get_by_role("checkbox", name="Read every row as data").uncheck()
+    expect(preview).to_contain_text("3 rows, 3 columns")
 
 
 def test_cells_pasted_on_the_page_become_a_table(page, editor, preview):
