@@ -259,7 +259,7 @@ def test_a_wide_gap_is_written_out_except_for_a_fit(solve):
     problem = {
         "variables": {"a": [None, None], "b": [None, None]},
         "parameters": {"t": [0, 1, 2, 3, 4], "y": [10, 6.2, 3.6, 2.3, 1.3]},
-        "settings": {"seed": 1, "prove": False},
+        "settings": {"seed": 1},
     }
     assert "Bound 0, gap 100%" in solve(problem | {"minimize": "sum((y - a*exp(-b*t))^2)"})[1]
     assert "Bound" not in solve(problem | {"fit": "y ~ a*exp(-b*t)"})[1]
