@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpso.engine.core.checkpoint import State
-from cpso.model.arrays import Floats
+from cpso.model.arrays import Floats, Ints
 
 _MOST_CELLS = 2_000_000  # numbers held, unless a linear model of each output needs more
 
@@ -64,6 +64,11 @@ class Archive:
     @property
     def violation(self) -> Floats:
         return self._rows[: len(self), -1]
+
+    @property
+    def ages(self) -> Ints:
+        """For each trial, how many have finished since."""
+        return (self.added - 1 - np.arange(len(self))) % self.capacity
 
     def add(self, sample: Sample) -> None:
         self._rows[self.added % self.capacity] = sample.packed()

@@ -1,20 +1,26 @@
 """What the methods of one search share."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from cpso.engine.core.checkpoint import State
-from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Floats
 from cpso.model.model import Model
 from cpso.trials.archive import Archive, Sample
+from cpso.trials.formulas import Formulas
 from cpso.trials.space import Space
 
 Tag = list[int]
 """A method's own note on a point that it proposed. It comes back with the point's result."""
+Wish = tuple[Floats, Tag]
+"""Coordinates that a method wants tried."""
+
+_OPTIMA_KEPT = 30
+_SAME_OPTIMUM = 2e-3  # the distance at which a descent is taken to be heading for a known optimum
 
 
 @dataclass
@@ -32,11 +38,35 @@ class Context:
     """The most trials that have been pending at once."""
     best: Sample | None = None
     """None until a trial has succeeded."""
+    optima: list[Floats] = field(default_factory=list)
+    """The coordinates, the violation and the objective where the latest descents converged."""
+    slopes: list[Floats] | None = None
+    """For a fit: coordinates, and the slopes of the outputs that were measured there."""
+
+    @property
+    def trials_left(self) -> float:
+        return math.inf if self.budget is None else self.budget - self.proposed
+
+    @property
+    def first_guess(self) -> Floats:
+        """The coordinates of the start, and of the box's middle where there is none."""
+        start = self.space.coordinates(self.model.variables.start)
+        return np.where(np.isnan(start), self.space.middle, start)
+
+    def add_optimum(self, sample: Sample) -> None:
+        self.optima = [*self.optima[1 - _OPTIMA_KEPT :], np.append(sample.u, sample.rank)]
+
+    def is_at_an_optimum(self, sample: Sample) -> bool:
+        """Whether a descent has already converged beside this point, on one at least as good."""
+        if not self.optima:
+            return False
+        optima = np.array(self.optima)
+        near = np.abs(optima[:, :-2] - sample.u).max(axis=1) < _SAME_OPTIMUM
+        return any(tuple(rank) <= sample.rank for rank in optima[near, -2:].tolist())
 
     @cached_property
-    def derivatives(self) -> Derivatives:
-        """Of the formulas, with respect to the variables and then the outputs."""
-        return Derivatives(self.model.program)
+    def formulas(self) -> Formulas:
+        return Formulas(self.model, self.space)
 
 
 class Strategy(Protocol):
@@ -46,7 +76,7 @@ class Strategy(Protocol):
     def stalled(self) -> bool:
         """Whether a run without a budget should end."""
 
-    def ask(self) -> tuple[Floats, Tag] | None:
+    def ask(self) -> Wish | None:
         """Coordinates to try, or None if it must first be told more."""
 
     def tell(self, tag: Tag, sample: Sample | None, is_new: bool) -> None:

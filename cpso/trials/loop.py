@@ -19,19 +19,15 @@ from typing import Any
 from cpso.engine.observer import Observer
 from cpso.model.model import Model
 from cpso.schema.result import Result, StopReason
+from cpso.trials.calls import Evaluate, error_text, width_of, with_arrays
 from cpso.trials.log import TrialLog
-from cpso.trials.records import FinishedTrial, Trial, read_outputs, with_arrays
+from cpso.trials.records import FinishedTrial, Trial, read_outputs
 from cpso.trials.resume import resumed
 from cpso.trials.search import TrialSearch
 
-Evaluate = Callable[[dict[str, Any]], Any]
 OnTrial = Callable[[FinishedTrial], bool | None]
 
 _UPDATE_SECONDS = 0.15  # between updates, and between looks at the observer while trials run
-
-
-class TrialFailed(Exception):
-    """For an `evaluate` function to raise. Its text becomes the trial's error as it is."""
 
 
 def run_trials(
@@ -71,16 +67,6 @@ def run_trials(
     if observer:
         observer.update(search.update(result))
     return result
-
-
-def width_of(executor: Executor) -> int:
-    """How many calls it runs at once. Only the standard library's pools and their like say."""
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-
-
-def error_text(error: Exception) -> str:
-    """What is told for a trial whose evaluation raised this."""
-    return str(error) if isinstance(error, TrialFailed) else f"{type(error).__name__}: {error}"
 
 
 class _Loop:

@@ -9,8 +9,7 @@ from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Floats
 from cpso.model.model import Model
 from cpso.reporting.points import finite
-
-NO_NUMBER = "An output is null, or is not a finite number."
+from cpso.trials.calls import NO_NUMBER
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,17 +58,3 @@ def record(
     return FinishedTrial(
         trial.id, trial.x, outputs, None, finite(model.sense * values[0]), feasible
     )
-
-
-def with_arrays(x: dict[str, Any]) -> dict[str, Any]:
-    """A point as an `evaluate` function gets it: with a NumPy array in place of each list."""
-
-    def converted(value: Any) -> Any:
-        if isinstance(value, dict):
-            return with_arrays(value)
-        if not isinstance(value, list):
-            return value
-        array = np.array(value)
-        return [converted(row) for row in value] if array.dtype == object else array
-
-    return {name: converted(value) for name, value in x.items()}

@@ -1,5 +1,6 @@
 """Puts the best trial into a result."""
 
+import math
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,16 @@ import numpy as np
 from cpso.engine.answer import answer
 from cpso.engine.core.incumbent import Incumbent
 from cpso.engine.core.run import Run
+from cpso.model.arrays import Floats
+from cpso.model.labels import keyed
+from cpso.reporting.fits import fit_report
 from cpso.reporting.points import Standing
 from cpso.schema.errors import Fault
-from cpso.schema.result import Result, StopReason
+from cpso.schema.result import FitReport, Result, StopReason
 from cpso.trials.context import Context
 from cpso.trials.proposer import Proposer
+from cpso.trials.slopes import slopes_at_best
+from cpso.trials.views import with_outputs_linear
 
 _LONGEST_ERROR = 400  # characters of a failed trial's error that a warning quotes
 
@@ -53,6 +59,9 @@ def result_of(
     if failures.count:
         detail = f"{failures.count:,} of {run.evaluations:,} trials failed. The last error: "
         changes["warnings"].append(Fault(pointer="/outputs", detail=detail + failures.last_error))
+    if model.fit and reason and result.feasible:
+        changes["fit"], about_the_fit = _fit_report(context, run.incumbent.x)
+        changes["warnings"] += about_the_fit
     if complete:
         changes |= {"constraints": standing.constraints(), "constraints_omitted": 0}
     if refutation and not result.feasible:
@@ -61,6 +70,34 @@ def result_of(
     elif context.best is None:
         changes["conflict"] = []
     return result.model_copy(update=changes)
+
+
+def _fit_report(context: Context, point: Floats) -> tuple[FitReport, list[Fault]]:
+    """That of the ordinary fit in which each output is replaced by its tangent."""
+    model, slopes = context.model, slopes_at_best(context)
+    x, outputs = np.split(point, [model.variables.domain.size])
+    if slopes is not None:
+        return fit_report(with_outputs_linear(model, x, outputs, slopes), x)
+    report, _ = fit_report(
+        with_outputs_linear(model, x, outputs, np.zeros((outputs.size, x.size))), x
+    )
+    assert model.fit
+    freedom = max(model.fit.residuals.size - context.space.size, 0)
+    scale = math.sqrt(report.degrees_of_freedom / freedom) if freedom else None
+    unknown = {
+        "standard_errors": {
+            name: keyed(np.full(block.shape, None).tolist(), block.axes)
+            for name, block in model.variables.blocks.items()
+        },
+        "correlation": None,
+        "degrees_of_freedom": freedom,
+        "residual_sd": scale and report.residual_sd and report.residual_sd * scale,
+    }
+    detail = (
+        "There are no standard errors, because the trials do not show how the outputs change near "
+        "the best point. Allow more evaluations, or make the outputs less noisy."
+    )
+    return report.model_copy(update=unknown), [Fault(pointer="/fit", detail=detail)]
 
 
 def _without_a_trial(run: Run, context: Context, refutation: Result | None) -> Run:

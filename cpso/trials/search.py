@@ -18,16 +18,20 @@ from cpso.model.model import Model
 from cpso.model.pausing import never
 from cpso.schema.result import Progress, Result, StopReason
 from cpso.trials.archive import Archive, Sample
+from cpso.trials.calls import NO_NUMBER
 from cpso.trials.context import Context, Strategy, Tag
 from cpso.trials.known import KnownConstraints
 from cpso.trials.portfolio import Portfolio
 from cpso.trials.proposer import Proposer
-from cpso.trials.records import NO_NUMBER, FinishedTrial, Trial, read_outputs, record
+from cpso.trials.records import FinishedTrial, Trial, read_outputs, record
 from cpso.trials.report import Failures, result_of
 from cpso.trials.space import Space
 from cpso.trials.swarm import PaperSwarm
 
 CHECKPOINT_VERSION = 1
+# Raised whenever a method's state changes. A checkpoint with another one loses nothing but that
+# state: the methods start again from its trials and its best point.
+_STRATEGY_VERSION = 1
 
 
 class TrialSearch:
@@ -265,6 +269,8 @@ class TrialSearch:
             "archive": context.archive.state(),
             "proposer": self._proposer.state(),
             "strategy": self._strategy.state(),
+            "strategy_version": _STRATEGY_VERSION,
+            "findings": [context.optima, context.slopes],
         }
         return codec.encode(state).encode()
 
@@ -280,5 +286,9 @@ class TrialSearch:
         self._failures = Failures(**saved["failures"])
         context.archive.restore(saved["archive"])
         self._proposer.restore(saved["proposer"])
-        self._strategy.restore(saved["strategy"])
+        if saved.get("strategy_version") == _STRATEGY_VERSION:
+            context.optima, context.slopes = saved["findings"]
+            self._strategy.restore(saved["strategy"])
+        else:
+            self._pending = {number: (x, None) for number, (x, _) in self._pending.items()}
         run.rng.bit_generator.state = saved["rng"]

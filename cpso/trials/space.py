@@ -83,6 +83,11 @@ class Space:
     def discrete(self) -> Mask:
         return self.domain.discrete[self.free]
 
+    @cached_property
+    def is_open(self) -> bool:
+        """Whether the search may leave the sampling box."""
+        return bool((self.floor < self.box_lower).any() or (self.ceiling > self.box_upper).any())
+
     def coordinates(self, x: Floats) -> Floats:
         return (x - self.origin)[..., self.free] / self.width
 
