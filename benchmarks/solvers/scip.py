@@ -35,7 +35,7 @@ def to_the_end(referee: Referee) -> None:
 
 def _model(referee: Referee) -> Any:
     structure, domain = Structure(referee.program), referee.program.domain
-    text = scip_text(structure, (domain.lower, domain.upper), 1.0).text
+    text = scip_text(structure.form, domain, structure.limits()).text
     model = pyscipopt.Model()
     model.hideOutput()
     with tempfile.TemporaryDirectory() as folder:

@@ -10,8 +10,10 @@ from scipy.sparse import coo_array, csr_array
 
 from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.intervals import Interval
+from cpso.tolerances import EPSILON
 
 _LONG_ROWS = 50  # entries, from which adding up stretches is quicker than counting into bins
+_FOLDED = 8  # roundings that a coefficient may have had when constants were multiplied out
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -61,6 +63,12 @@ class Affine:
     def starts(self) -> Ints:
         """Where each row's entries begin, once they are sorted by row."""
         return np.cumsum(self.counts) - self.counts
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """For each row, the share of its terms by which its computed value may be wrong."""
+        is_copy = (self.counts == 1) & (self.offset == 0) & (self.total(np.abs(self.values)) == 1)
+        return np.where(is_copy, 0.0, EPSILON * (self.counts + _FOLDED))
 
     @cached_property
     def _is_sorted(self) -> bool:

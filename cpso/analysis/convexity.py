@@ -5,8 +5,8 @@ import numpy as np
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Group
 from cpso.analysis.propagation import Ranges
-from cpso.analysis.quadratics import Quadratics, is_semidefinite
-from cpso.model.arrays import Mask
+from cpso.analysis.quadratics import SINGULAR, Quadratics, is_definite
+from cpso.model.arrays import Floats, Mask
 from cpso.model.operation import Ways
 from cpso.model.pausing import Pause
 
@@ -15,11 +15,16 @@ _MOST_FAILURES = 4
 _MOST_TESTS = 2000
 
 
-def curvature(quadratics: Quadratics, ranges: Ranges, pause: Pause) -> Ways:
-    """Which outputs are convex, and which concave, over the box of the ranges."""
+def curvature(quadratics: Quadratics, ranges: Ranges, pause: Pause) -> tuple[Mask, Mask, Floats]:
+    """Which outputs are convex over the box of the ranges, which concave, and to what error.
+
+    A quadratic with a singular matrix is convex only as far as rounding can tell. Its error is
+    the most by which it could then fall below a tangent.
+    """
     form, rules = quadratics.form, _Rules(quadratics, ranges, pause)
     for level, (low, high) in zip(form.levels, ranges.operands, strict=True):
-        ways = rules.of_rows(level.operands)
+        convex, concave, error = rules.of_rows(level.operands)
+        ways = convex & (error == 0), concave & (error == 0)
         for group in level.groups:
             rules.compose(group, ways, [(low[k], high[k]) for k in group.operands])
             rules.find_norms(group, level.operands, ways)
@@ -27,9 +32,12 @@ def curvature(quadratics: Quadratics, ranges: Ranges, pause: Pause) -> Ways:
 
 
 class _Rules:
+    """What is known of each unknown's curvature, built up level by level."""
+
     def __init__(self, quadratics: Quadratics, ranges: Ranges, pause: Pause) -> None:
         self.quadratics, self.pause, form = quadratics, pause, quadratics.form
         self.defined = ranges.defined(form)
+        self.widths = (ranges.upper - ranges.lower)[: form.variables]
         self.convex = np.arange(form.size) < form.variables
         self.concave = self.convex.copy()
         self.failures = self.tests = 0
@@ -38,9 +46,10 @@ class _Rules:
     def may_test(self) -> bool:
         return self.failures < _MOST_FAILURES and self.tests < _MOST_TESTS
 
-    def of_rows(self, rows: Affine) -> Ways:
+    def of_rows(self, rows: Affine) -> tuple[Mask, Mask, Floats]:
+        error = np.zeros(rows.size)
         if rows.columns.max(initial=0) < self.quadratics.form.variables:
-            return np.ones(rows.size, dtype=bool), np.ones(rows.size, dtype=bool)
+            return error == 0, error == 0, error
         convex, concave = self.convex[rows.columns], self.concave[rows.columns]
         positive, quadratic = rows.values > 0, self.quadratics.is_quadratic[rows.columns]
         up, down = np.where(positive, convex, concave), np.where(positive, concave, convex)
@@ -51,11 +60,17 @@ class _Rules:
                 break
             span = slice(rows.starts[row], rows.starts[row] + rows.counts[row])
             atoms, weights = rows.columns[span][quadratic[span]], rows.values[span][quadratic[span]]
-            hessian = self.quadratics.matrix(atoms, weights)[1][:-1, :-1]
-            ways[0][row] = hopeful[0][row] and is_semidefinite(hessian)
-            ways[1][row] = not ways[0][row] and hopeful[1][row] and is_semidefinite(-hessian)
+            variables, matrix = self.quadratics.matrix(atoms, weights)
+            hessian = matrix[:-1, :-1]
+            for way, may_hold, sign in zip(ways, hopeful, (1, -1), strict=True):
+                if may_hold[row] and is_definite(sign * hessian, nearly=True):
+                    way[row], diagonal = True, np.abs(hessian.diagonal())
+                    if not is_definite(sign * hessian):
+                        spans = self.widths[variables][diagonal > 0]
+                        error[row] = 2 * SINGULAR * diagonal[diagonal > 0] @ spans**2
+                    break
             self.count(ways[0][row] or ways[1][row])
-        return ways
+        return *ways, error
 
     def count(self, passed: bool) -> None:
         self.tests += 1
@@ -100,7 +115,7 @@ class _Rules:
                 break
             first = operands.starts[span.start + k]
             entries = slice(first, first + operands.counts[span.start + k])
-            is_norm[k] = is_semidefinite(
+            is_norm[k] = is_definite(
                 quadratics.matrix(columns[entries], operands.values[entries])[1]
             )
             self.count(is_norm[k])

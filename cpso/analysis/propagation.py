@@ -8,13 +8,13 @@ from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form
 from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.model.domain import Domain
-from cpso.model.intervals import LARGEST, Interval
+from cpso.model.intervals import Interval
+from cpso.tolerances import FUNCTION_ROUNDING, INTEGRALITY, OVERFLOW, UNDERFLOW
 
-ROUNDING = 1e-13  # every end moves outwards by this share of what it was computed from
 _MOST_PASSES = 12
 _MOST_ENTRIES = 400_000  # over all passes, which is some 40 ms. The first pass is always made
 _NOTABLE = 0.7  # another pass follows if some interval shrank to this share of its width
-_WHOLE = 1e-6
+_VANISHING = UNDERFLOW**0.75  # an implied bound below this is only what rounding made of zero
 
 
 @dataclass(frozen=True)
@@ -36,27 +36,30 @@ class Ranges:
         return defined
 
 
-def ranges(form: Form, bounds: Bounds, rounding: float = ROUNDING) -> Ranges:
-    """Over the part of a box where the atoms are defined."""
+def ranges(form: Form, bounds: Bounds, rounded: bool = True) -> Ranges:
+    """Over the part of a box where the atoms are defined. The box may also bound the atoms.
+
+    Ranges that are not `rounded` outwards serve to decide whether an end is exactly on a limit.
+    """
     lower, upper = _with_atoms(form, bounds)
-    return Ranges(lower, upper, _upwards(form, lower, upper, rounding))
+    return Ranges(lower, upper, _upwards(form, lower, upper, rounded))
 
 
-def row_ranges(rows: Affine, lower: Floats, upper: Floats, rounding: float = ROUNDING) -> Interval:
+def row_ranges(rows: Affine, lower: Floats, upper: Floats, rounded: bool = True) -> Interval:
     ends = []
     for sign, terms in zip((-1, 1), rows.term_ranges(lower, upper), strict=True):
         end = rows.offset + rows.total(terms)
-        if rounding:
+        if rounded:
             size = rows.total(np.abs(terms)) + np.abs(rows.offset) * (rows.counts > 0)
-            end += sign * rounding * size
+            end += sign * np.where(rows.rounding > 0, rows.rounding * size, 0.0)
         ends.append(end)
-    return _known(*ends)
+    return known(*ends)
 
 
 def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
     """A box that holds every point at which each output is defined and within its `limits`.
 
-    None if there is no such point.
+    It bounds the atoms too, after the variables. None if there is no such point.
     """
     count = form.variables
     inner = sum(level.operands.rows.size for level in form.levels)
@@ -66,14 +69,14 @@ def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
     lower, upper = _with_atoms(form, (domain.lower, domain.upper))
     for _ in range(min(_MOST_PASSES, 1 + _MOST_ENTRIES // entries)):
         before = upper[:count] - lower[:count], np.isinf(lower[:count]), np.isinf(upper[:count])
-        operands = _upwards(form, lower, upper, ROUNDING) if deep else []
+        operands = _upwards(form, lower, upper, True) if deep else []
         if not _narrow(form.outputs, lower, upper, limits):
             return None
         if deep and not _downwards(form, lower, upper, operands):
             return None
         low, high = lower[:count], upper[:count]
-        np.copyto(low, np.ceil(low - _WHOLE), where=domain.integer)
-        np.copyto(high, np.floor(high + _WHOLE), where=domain.integer)
+        np.copyto(low, np.ceil(low - INTEGRALITY), where=domain.integer)
+        np.copyto(high, np.floor(high + INTEGRALITY), where=domain.integer)
         for places, values in domain.lists:
             low[places] = np.append(values, np.inf)[values.searchsorted(low[places])]
             high[places] = np.append(-np.inf, values)[values.searchsorted(high[places], "right")]
@@ -82,37 +85,43 @@ def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
         closed = (before[1] & np.isfinite(low)) | (before[2] & np.isfinite(high))
         if not (closed | (high - low < _NOTABLE * before[0])).any():
             break
-    return lower[:count] + 0.0, upper[:count] + 0.0
+    for end in (lower[:count], upper[:count]):
+        end[np.abs(end) < _VANISHING] = 0.0
+        np.clip(end, domain.lower, domain.upper, out=end)
+    return lower, upper
 
 
 def _with_atoms(form: Form, bounds: Bounds) -> Bounds:
-    endless = np.full(form.size - form.variables, np.inf)
+    endless = np.full(form.size - bounds[0].size, np.inf)
     return np.append(bounds[0], -endless), np.append(bounds[1], endless)
 
 
-def _known(low: Floats, high: Floats) -> Interval:
+def known(low: Floats, high: Floats) -> Interval:
     """An end that is NaN says nothing."""
     return (
-        np.minimum(np.fmax(low, -np.inf), LARGEST),
-        np.maximum(np.fmin(high, np.inf), -LARGEST),
+        np.minimum(np.fmax(low, -np.inf), OVERFLOW),
+        np.maximum(np.fmin(high, np.inf), -OVERFLOW),
     )
 
 
-def _widened(interval: Interval, rounding: float) -> Interval:
-    low, high = _known(*interval)
+def outwards(interval: Interval) -> Interval:
+    """A function's computed range, widened so that it holds the true one. No sign changes."""
+    low, high = known(*interval)
+    low, high = low - FUNCTION_ROUNDING * np.abs(low), high + FUNCTION_ROUNDING * np.abs(high)
     return (
-        (low - rounding * np.abs(low), high + rounding * np.abs(high)) if rounding else (low, high)
+        np.where(np.abs(low) < UNDERFLOW, -UNDERFLOW * (low < 0) + 0.0, low),
+        np.where(np.abs(high) < UNDERFLOW, UNDERFLOW * (high > 0), high),
     )
 
 
-def _upwards(form: Form, lower: Floats, upper: Floats, rounding: float) -> list[Interval]:
+def _upwards(form: Form, lower: Floats, upper: Floats, rounded: bool) -> list[Interval]:
     found = []
     for level in form.levels:
-        low, high = row_ranges(level.operands, lower, upper, rounding)
+        low, high = row_ranges(level.operands, lower, upper, rounded)
         found.append((low, high))
         for group in level.groups:
             image = group.operation.image(*((low[k], high[k]) for k in group.operands))
-            least, most = _widened(image, rounding)
+            least, most = outwards(image) if rounded else known(*image)
             np.maximum(lower[group.atoms], least, out=lower[group.atoms])
             np.minimum(upper[group.atoms], most, out=upper[group.atoms])
     return found
@@ -131,7 +140,7 @@ def _downwards(form: Form, lower: Floats, upper: Floats, operands: list[Interval
                     least[k], most[k] = interval
         free = ~form.required[level.owner]
         least[free], most[free] = -np.inf, np.inf
-        if not _narrow(level.operands, lower, upper, _widened((least, most), ROUNDING)):
+        if not _narrow(level.operands, lower, upper, outwards((least, most))):
             return False
     return True
 
@@ -144,8 +153,9 @@ def _narrow(rows: Affine, lower: Floats, upper: Floats, limits: Interval) -> boo
             continue
         endless = ~np.isfinite(terms)
         terms = np.where(endless, 0.0, terms)
-        unknown, doubt = rows.total(endless), ROUNDING * rows.total(np.abs(terms))
-        room = limit - sign * rows.offset + ROUNDING * (np.abs(limit) + np.abs(rows.offset))
+        unknown, doubt = rows.total(endless), rows.rounding * rows.total(np.abs(terms))
+        room = limit - sign * rows.offset
+        room += np.where(rows.rounding > 0, rows.rounding * (abs(limit) + abs(rows.offset)), 0.0)
         total = rows.total(terms)
         if ((unknown == 0) & (total - doubt > room)).any():
             return False

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form
 from cpso.model.arrays import Floats, Ints, Mask
 
-_SINGULAR = 1e-11  # an eigenvalue this far below zero, with a unit diagonal, is only rounding
+SINGULAR = 1e-11  # an eigenvalue this near to zero, with a unit diagonal, may have either sign
 _SMALL = 40_000  # cells, up to which dense arithmetic is the quicker
 _DENSE = 0.05  # the share of nonzeros past which it is so at any size
 
@@ -76,22 +76,24 @@ def _with_constant(rows: Affine, place: Ints, width: int) -> Any:
     return csr_array((np.append(rows.values, rows.offset[shifted]), places), (rows.size, width + 1))
 
 
-def is_semidefinite(matrix: Any) -> bool:
-    """Whether no eigenvalue of a symmetric matrix is negative. Units make no difference."""
+def is_definite(matrix: Any, nearly: bool = False) -> bool:
+    """Whether a symmetric matrix is positive definite, apart from rows of zeros.
+
+    It is `nearly` so if no eigenvalue is clearly negative. Units make no difference.
+    """
     diagonal = matrix.diagonal()
     used = diagonal > 0
     if not np.isfinite(diagonal).all() or (not used.all() and (abs(matrix) @ ~used).any()):
         return False
     scale = np.where(used, diagonal, 1.0) ** -0.5
+    shift = np.where(used, SINGULAR if nearly else -SINGULAR, 1.0)
     if _is_sparse(matrix) and matrix.nnz > _DENSE * diagonal.size**2:
         matrix = matrix.toarray()
     try:
         if not _is_sparse(matrix):
-            cholesky(matrix * scale * scale[:, None] + _SINGULAR * np.eye(scale.size))
+            cholesky(matrix * scale * scale[:, None] + np.diag(shift))
             return True
-        shifted = diags_array(scale) @ matrix @ diags_array(scale) + _SINGULAR * eye_array(
-            scale.size
-        )
+        shifted = diags_array(scale) @ matrix @ diags_array(scale) + diags_array(shift)
         factors = splu(
             csc_array(shifted),
             "MMD_AT_PLUS_A",

@@ -1,5 +1,6 @@
 """All that the analyses know of one program, each worked out when it is first asked for."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,6 @@ from cpso.analysis.factorable import Form, factorable_form
 from cpso.analysis.quadratics import Quadratics
 from cpso.analysis.size import Size, size_of
 from cpso.model.arrays import Bounds, Floats, Mask
-from cpso.model.operation import Ways
 from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
 
@@ -36,15 +36,34 @@ class Structure:
         """For the objective, and then for each row."""
         return self.form.is_linear if self.form else np.zeros(1 + self.program.row_count, bool)
 
-    def tightened(self, cutoff: float = np.inf) -> Bounds | None:
-        """A box that holds every feasible point up to the cutoff, or None if there is none."""
-        domain, equality = self.program.domain, self.program.equality
+    def limits(self, room: Floats | float = 0.0) -> Bounds:
+        """The values that each constraint may have, if it may be missed by its `room`."""
+        upper = np.zeros(self.program.row_count) + room
+        return np.where(self.program.equality, -upper, -np.inf), upper
+
+    def ranges(
+        self, cutoff: float = np.inf, box: Bounds | None = None, room: Floats | float = 0.0
+    ) -> Bounds | None:
+        """Bounds on the variables and the atoms at every feasible point up to the cutoff.
+
+        None if there is no such point, within the `box` if one is given.
+        """
+        domain = self.program.domain
+        box = box or (domain.lower, domain.upper)
         if self.form is None:
-            return domain.lower, domain.upper
+            return box
         self.pause()
-        room = _CURVED_ROOM * (equality & ~self.form.is_linear[1:])
-        limits = np.append(-np.inf, np.where(equality, -room, -np.inf)), np.append(cutoff, room)
-        return propagation.tightened(self.form, domain, limits)
+        curved = _CURVED_ROOM * (self.program.equality & ~self.form.is_linear[1:])
+        lower, upper = self.limits(np.maximum(room, curved))
+        limits = np.append(-np.inf, lower), np.append(cutoff, upper)
+        return propagation.tightened(self.form, replace(domain, lower=box[0], upper=box[1]), limits)
+
+    def tightened(
+        self, cutoff: float = np.inf, box: Bounds | None = None, room: Floats | float = 0.0
+    ) -> Bounds | None:
+        """The `ranges` of the variables alone."""
+        found, count = self.ranges(cutoff, box, room), self.program.domain.size
+        return found and (found[0][:count] + 0.0, found[1][:count] + 0.0)
 
     @cached_property
     def implied(self) -> Bounds | None:
@@ -73,18 +92,18 @@ class Structure:
         return Quadratics(self.form)
 
     @cached_property
-    def curvature(self) -> Ways:
-        """Which outputs are known to be convex, and which concave, within the implied bounds."""
+    def curvature(self) -> tuple[Mask, Mask, Floats]:
+        """Which outputs are convex within the implied bounds, which concave, and to what error."""
         if self.form is None or self.is_linear.all():
-            return self.is_linear, self.is_linear
+            return self.is_linear, self.is_linear, np.zeros(self.is_linear.size)
         return curvature(
-            self.quadratics, propagation.ranges(self.form, self.bounds, 0.0), self.pause
+            self.quadratics, propagation.ranges(self.form, self.bounds, rounded=False), self.pause
         )
 
     @cached_property
     def is_convex(self) -> Mask:
         """For the objective, and for each row: whether the set of points that meet it is."""
-        convex, concave = self.curvature
+        convex, concave, _ = self.curvature
         equality: Mask = np.append(False, self.program.equality)
         return convex & (concave | ~equality)
 

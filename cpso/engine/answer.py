@@ -1,13 +1,18 @@
 """Puts the incumbent, and what is known of it, into a result."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from cpso.engine.core.findings import Findings
+from cpso.engine.core.findings import Certificate, Findings
 from cpso.engine.core.run import Run
+from cpso.engine.core.verdict import Conclusion, decide
 from cpso.reporting.fits import fit_report
 from cpso.reporting.points import Standing, definitions_at, finite, listing
+from cpso.reporting.sensitivity import with_sensitivity
 from cpso.schema.errors import Fault
-from cpso.schema.result import Result, StopReason, Verdict, weakest_verdict
+from cpso.schema.result import Result, StopReason
+from cpso.tolerances import DEFAULT_GAP
 
 MOST_CONSTRAINTS_LISTED = 500
 _MOST_WARNINGS = 5
@@ -23,10 +28,11 @@ _WHY_IT_STOPPED: dict[StopReason | None, str] = {
     "unbounded": "The objective improves without limit from here: "
     "look for a missing bound or constraint.",
 }
+_LEANS_ON_THE_TOLERANCE = "There is no proof, because a constraint is met only by the tolerance."
 _HOW = {
     "intervals": "by interval arithmetic",
     "enumeration": "by trying every point",
-    "convexity": "by convexity: the point meets the KKT conditions",
+    "convexity": "by convexity",
     "linear_program": "by linear programming",
     "branch_and_bound": "by branch and bound",
 }
@@ -36,21 +42,16 @@ def answer(
     run: Run, reason: StopReason | None, elapsed: float, findings: Findings | None = None
 ) -> Result:
     model, incumbent = run.model, run.incumbent
-    if findings is None or reason == "unbounded":
-        findings = Findings()
-    standing = Standing(model, incumbent.values, findings.sensitivity)
-    doubts = _met_only_by_tolerance(run) if reason and standing.feasible else []
-    if doubts:
-        standing, findings = Standing(model, incumbent.values), Findings()
-    verdict = _verdict(standing.feasible, reason, findings)
-    bound = None if doubts or verdict == "unbounded" else finite(model.sense * run.bound)
+    findings, standing, conclusion, doubts = _concluded(run, reason, findings)
+    verdict, proof = conclusion.verdict, conclusion.proof
+    bound = None if conclusion.bound is None else finite(model.sense * conclusion.bound)
     rows = findings.conflict.rows or (_violated(run) if reason and not standing.feasible else [])
     numbers = sorted(set(model.constraint_of_row[rows].tolist()))
     conflict = [model.constraint(k)[0] for k in numbers[:MOST_CONSTRAINTS_LISTED]]
     bounds = findings.conflict.bounds
     bound_texts = [model.variables.bound_text(*end) for end in bounds[:MOST_CONSTRAINTS_LISTED]]
 
-    sentences = _sentences(verdict, reason, findings, standing, bound)
+    sentences = _sentences(conclusion, reason, standing, bound)
     if members := [f"'{name}'" for name in conflict] + bound_texts:
         listed = listing(members, len(numbers) + len(bounds))
         if verdict == "infeasible":
@@ -60,20 +61,19 @@ def answer(
                 f"In conflict near it, given the bounds: {listed}. "
                 "Relax one of these, or widen a bound."
             )
-    if names := [model.variables.label(j) for j in findings.unbounded_variables[:_MOST_WARNINGS]]:
-        listed = listing(names, len(findings.unbounded_variables))
-        sentences.append(f"A proof needs a lower and an upper bound on {listed}.")
+    if reason and verdict in ("locally_optimal", "feasible") and findings.obstacle:
+        sentences.append(findings.obstacle)
     has_fit = model.fit and reason and standing.feasible
     fit, about_the_fit = fit_report(model, incumbent.x) if has_fit else (None, [])
     constraints = standing.constraints(MOST_CONSTRAINTS_LISTED)
-    return Result(
+    result = Result(
         verdict=verdict,
         feasible=standing.feasible,
         objective=standing.objective,
         violation=standing.violation,
         bound=bound,
-        gap=None if findings.gap is None else finite(findings.gap),
-        proof=findings.proof,
+        gap=None if conclusion.gap is None else finite(conclusion.gap),
+        proof=proof,
         x=model.variables.named(incumbent.x),
         definitions=definitions_at(model, incumbent.x) if reason else {},
         constraints=constraints,
@@ -89,25 +89,33 @@ def answer(
         seed=run.settings.seed,
         message=" ".join(sentences),
     )
+    return with_sensitivity(result, standing, incumbent.x)
 
 
-def _verdict(feasible: bool, reason: StopReason | None, findings: Findings) -> Verdict:
-    if reason == "unbounded":
-        return "unbounded"
-    if findings.proof:
-        return "optimal" if feasible else "infeasible"
-    return "locally_optimal" if findings.is_local_optimum else weakest_verdict(feasible)
+def _concluded(
+    run: Run, reason: StopReason | None, findings: Findings | None
+) -> tuple[Findings, Standing, Conclusion, list[Fault]]:
+    """The evidence that holds for this point, what follows from it, and any warnings why not."""
+    model, incumbent, settings = run.model, run.incumbent, run.settings
+    if findings is None or reason == "unbounded":
+        findings = Findings((Certificate(run.bound, ""),) if reason is None else ())
+    doubts = _met_only_by_tolerance(run) if reason and incumbent.feasible else []
+    if doubts:
+        findings = Findings(obstacle=_LEANS_ON_THE_TOLERANCE)
+    elif settings.method != "auto" and not model.problem.outputs:
+        findings = replace(findings, obstacle='Only the method "auto" makes proofs.')
+    standing = Standing(model, incumbent.values, findings.sensitivity)
+    gap = DEFAULT_GAP if settings.gap is None else settings.gap
+    objective = incumbent.objective if standing.feasible else None
+    return findings, standing, decide(objective, findings, gap, reason), doubts
 
 
 def _sentences(
-    verdict: Verdict,
-    reason: StopReason | None,
-    findings: Findings,
-    standing: Standing,
-    bound: float | None,
+    conclusion: Conclusion, reason: StopReason | None, standing: Standing, bound: float | None
 ) -> list[str]:
-    if findings.proof:
-        how = _HOW[findings.proof]
+    verdict = conclusion.verdict
+    if conclusion.proof:
+        how = _HOW[conclusion.proof]
         if verdict == "optimal":
             return [f"This is the global optimum, proved {how}."]
         return [
@@ -124,7 +132,7 @@ def _sentences(
         f"Found a {'local optimum' if verdict == 'locally_optimal' else 'feasible point'}.",
         _WHY_IT_STOPPED[reason],
     ]
-    if bound is not None and findings.gap is not None and findings.gap < 1:
+    if bound is not None and conclusion.gap is not None and conclusion.gap < 1:
         sentences.append(f"No feasible point is better than {bound:.7g}.")
     return sentences
 

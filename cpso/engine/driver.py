@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from cpso.engine.answer import answer
-from cpso.engine.auto import AutoSearch
+from cpso.engine.auto import AutoSearch, from_version_2
 from cpso.engine.core import checkpoint as codec
 from cpso.engine.core.checkpoint import State
 from cpso.engine.core.findings import Findings
@@ -29,8 +29,8 @@ from cpso.schema.result import Result, StopReason
 
 # The best point, the time spent and the counters mean the same in every version, and so does the
 # state of the paper's swarm. A state of `auto` from version 1 is of other heuristics over other
-# variables: the search starts again from the best point.
-CHECKPOINT_VERSION = 2
+# variables: the search starts again from the best point. One from version 2 is migrated.
+CHECKPOINT_VERSION = 3
 _LARGEST_STATE = 32 << 20
 _UPDATE_SECONDS = 0.15
 _CHECKPOINT_SECONDS = 2.0
@@ -82,6 +82,8 @@ def warm_up() -> None:
 
 
 class _Driver:
+    """One run from its start, or its checkpoint, to its result."""
+
     def __init__(self, model: Model, observer: Observer | None, checkpoint: bytes | None) -> None:
         self.observer = observer
         self.settings = settings = model.problem.settings.resolved()
@@ -118,18 +120,22 @@ class _Driver:
         """Take up all that a report shows, before one is made. Returns the search's snapshot."""
         run = self.run
         run.incumbent.allowance = saved["allowance"]
-        run.bound = saved.get("bound", -math.inf)
+        if saved["version"] == CHECKPOINT_VERSION:  # an earlier release's bound may be false
+            run.bound = saved["bound"]
         if saved["x"] is not None:
             run.consider(saved["x"])
         if self.front is not None and "front" in saved:
             self.front.restore(saved["front"])
         self.counted = run.incumbent.changes
-        oldest = CHECKPOINT_VERSION if self.settings.method == "auto" else 1
-        if oldest <= saved["version"] <= CHECKPOINT_VERSION:
+        is_auto = self.settings.method == "auto"
+        if (2 if is_auto else 1) <= saved["version"] <= CHECKPOINT_VERSION:
             self.snapshot = saved["search"]
         snapshot = codec.decode(self.snapshot) if self.snapshot else {}
+        if snapshot and is_auto and self.front is None and saved["version"] == 2:
+            snapshot["search"] = from_version_2(snapshot["search"])
+            self.snapshot = codec.encode(snapshot)
         # The paper's swarm flies by generation number, so it repeats those since its snapshot.
-        counters = saved if self.settings.method == "auto" else snapshot
+        counters = saved if is_auto else snapshot
         run.generation = counters.get("generation", 0)
         run.evaluations = counters.get("evaluations", 0)
         return snapshot
@@ -157,19 +163,21 @@ class _Driver:
         self.finishing = True
         if self.front is not None and not len(self.front):
             self.front.offer(self.run.incumbent.x)
-        findings = search.findings(reason in ("time_limit", "cancelled")) if search else Findings()
+        findings = search.findings(reason in ("time_limit", "cancelled")) if search else None
         if reason == "converged" and self.run.bound != self.counted_bound:
             self.run.generation += 1  # so that the last entry of the progress has the last bound
         elapsed = self.elapsed()
         result = self.answer(reason, elapsed, findings)
-        sensitivity = findings.sensitivity
-        prices = sensitivity.to_bytes() if sensitivity and result.constraints_omitted else None
+        sensitivity = findings and findings.sensitivity
+        prices = sensitivity.to_bytes() if sensitivity and result.is_abridged else None
         if self.observer:
             self.history.close(elapsed)
             self.send(elapsed, result, None, prices)
         return with_all_constraints(self.run.model, result, prices) if complete else result
 
-    def answer(self, reason: StopReason | None, elapsed: float, findings: Findings) -> Result:
+    def answer(
+        self, reason: StopReason | None, elapsed: float, findings: Findings | None
+    ) -> Result:
         describe = partial(answer, reason=reason, elapsed=elapsed, findings=findings)
         if self.front is None:
             return describe(self.run)
@@ -232,7 +240,7 @@ class _Driver:
         elapsed = now - self.started  # read once, or a run could resume before its last report
         changes = incumbent.changes + (0 if self.front is None else self.front.changes)
         if changes != self.reported_changes and now >= self.answer_due:
-            best = self.answer(None, elapsed, Findings())
+            best = self.answer(None, elapsed, None)
             self.reported_changes = changes
             self.answer_due = _next_time(now, 0.0)
         if now >= self.checkpoint_due:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cpso.engine.core.checkpoint import State
-from cpso.engine.core.findings import relative_gap
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
+from cpso.engine.core.verdict import relative_gap
 from cpso.engine.core.work import MILLISECOND, SECOND
-from cpso.engine.patience import Patience, Temper
+from cpso.engine.provers.base import Prover
+from cpso.engine.stall import Stall, StallLimit
 
 # The prover's work for each unit of the search's: while the gap is closing or a proof was asked
 # for; while its tree, with a gap that is near, is a good place to find points; and otherwise.
@@ -27,25 +28,32 @@ _CONFIRMATION, _CONFIRMATION_SHARE = 8 * MILLISECOND, 0.1
 
 @dataclass
 class Pacing:
+    """The work of the search and of the provers, and what each has gained with it."""
+
     problem: SearchProblem
     pool: Pool
-    patience: Patience = field(default_factory=Patience)
+    provers: list[Prover]
+    stall: Stall = field(default_factory=Stall)
     searched: float = 0.0
     proved: float = 0.0
     """Work since the opening."""
     bounds: list[tuple[float, float]] = field(default_factory=list)
-    """The prover's work after each of its turns, and its bound."""
+    """The provers' work after each of their turns, and their best bound."""
 
-    def record_proving(self, work: float, bound: float) -> None:
-        self.proved += work
-        self.bounds.append((self.proved, bound))
+    def record(self, work: float, prover: Prover | None) -> None:
+        if prover is None:
+            self.searched += work
+        else:
+            self.proved += work
+            bounds = (p.progress for p in self.provers if p is prover or p.applies())
+            self.bounds.append((self.proved, max(bounds)))
 
-    def notice(self, temper: Temper) -> bool:
+    def notice(self, limit: StallLimit) -> bool:
         """Whether the best point has gained notably."""
-        return self.patience.notice(self.pool, temper, self.searched)
+        return self.stall.notice(self.pool, limit, self.searched)
 
-    def is_bored(self, temper: Temper) -> bool:
-        return self.patience.is_spent(self.pool, temper, self.searched)
+    def is_stalled(self, limit: StallLimit) -> bool:
+        return self.stall.has_reached(self.pool, limit, self.searched)
 
     @property
     def is_confirmed(self) -> bool:
@@ -54,28 +62,34 @@ class Pacing:
     @property
     def is_proving_worthwhile(self) -> bool:
         """Though the search is over."""
-        return self.proved < _MODEST[self.problem.is_combinatorial] or self._is_hopeful
+        return self.proved < _MODEST[self.problem.traits.is_combinatorial] or self._is_hopeful
 
     @property
     def is_provers_turn(self) -> bool:
         problem, best, share = self.problem, self.pool.best, _OTHERWISE
         if self._is_hopeful:
             share = _IF_CLOSING
-        elif problem.is_combinatorial and best.feasible and self.bounds:
-            is_near = relative_gap(best.objective, self.bounds[-1][1], 0.0) < _NEAR
+        elif problem.traits.is_combinatorial and best.feasible and self.bounds:
+            is_near = relative_gap(best.objective, self.bounds[-1][1]) < _NEAR
             share = _IF_PROMISING if is_near else share
-        lead = -share * _DELAY[problem.is_combinatorial] if problem.is_intricate else _HEAD_START
+        lead = (
+            -share * _DELAY[problem.traits.is_combinatorial]
+            if problem.traits.is_intricate
+            else _HEAD_START
+        )
         return self.proved <= lead + share * self.searched
 
     @property
     def _is_hopeful(self) -> bool:
         """A doubling of the work takes a like amount off a finite tree's gap, else a like share."""
         problem, best = self.problem, self.pool.best
-        if problem.settings.prove or not best.feasible or len(self.bounds) < 2:
-            return bool(problem.settings.prove)
+        if problem.settings.prove or any(p.will_finish and p.applies() for p in self.provers):
+            return True
+        if not best.feasible or len(self.bounds) < 2:
+            return False
         earlier = next((b for work, b in reversed(self.bounds) if work <= self.proved / 2), -np.inf)
         now, before = best.objective - self.bounds[-1][1], best.objective - earlier
-        allowed = problem.gap * abs(best.objective)
+        allowed = self.pool.allowed_gap
         if not (0 < now < before < np.inf and allowed):
             return now < before
         if problem.domain.has_discrete:
@@ -86,7 +100,7 @@ class Pacing:
 
     def state(self) -> State:
         """The prover starts a new tree when a run resumes, and so its work is not kept."""
-        return {"patience": vars(self.patience), "searched": self.searched}
+        return {"stall": vars(self.stall), "searched": self.searched}
 
     def restore(self, state: State) -> None:
-        self.patience, self.searched = Patience(**state["patience"]), state["searched"]
+        self.stall, self.searched = Stall(**state["stall"]), state["searched"]

@@ -13,17 +13,14 @@ import numpy as np
 from cpso.analysis import propagation
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form
-from cpso.analysis.structure import Structure
-from cpso.model.arrays import Bounds, Mask
+from cpso.model.arrays import Bounds
+from cpso.model.domain import Domain
 from cpso.model.operation import Inexpressible, Operation, Term
-from cpso.model.pausing import Pause
+from cpso.model.pausing import Pause, never
+from cpso.tolerances import ROUNDING, SOLVER_HUGE, SOLVER_INFINITY
 
 _MOST_ENTRIES = 300_000  # past this SCIP would spend the run on its first relaxation
 _MOST_LISTED = 5000  # values in all lists, each of which is a binary variable
-_INFINITE = 1e20
-_ZERO = 2e-9  # SCIP drops a coefficient below about this
-_NOTICEABLE = 1e-7  # which matters if its term can be this large
-_HUGE = 1e15  # from here on its arithmetic treats a number as nearly infinite
 _LONGEST_REPEATED = 400  # characters; a longer formula that is used twice gets a variable
 _FINEST_STEP = 1000  # the largest denominator that a lattice of values is sought with
 
@@ -43,32 +40,30 @@ class ScipText:
     """There are other variables too, so a point of the program is not yet one of SCIP's."""
 
 
-def scip_text(structure: Structure, bounds: Bounds, weight: float) -> ScipText:
-    """With the objective times `weight`. Raises Inexpressible."""
-    form, domain = structure.form, structure.program.domain
-    if (
-        form is None
-        or sum(k.operands.rows.size for k in form.levels) + form.outputs.rows.size > _MOST_ENTRIES
-    ):
+def scip_text(
+    form: Form, domain: Domain, limits: Bounds, pause: Pause = never, aimless: bool = False
+) -> ScipText:
+    """With each constraint between its `limits`. Raises Inexpressible."""
+    if sum(k.operands.rows.size for k in form.levels) + form.outputs.rows.size > _MOST_ENTRIES:
         raise Inexpressible("the model is too large")
+    bounds = domain.lower, domain.upper
     if sum(positions.size * values.size for positions, values in domain.lists) > _MOST_LISTED:
         raise Inexpressible("the lists of values are too long")
-    writer = _Writer(form, bounds, domain.integer.tolist(), structure.pause)
+    writer = _Writer(form, bounds, domain.integer.tolist(), pause)
     for positions, values in domain.lists:
         for j in positions.tolist():
             writer.choose(j, values[(values >= bounds[0][j]) & (values <= bounds[1][j])].tolist())
-    outputs = form.outputs.times(np.append(weight, np.ones(form.outputs.size - 1)))
-    text = writer.finish(outputs, structure.program.equality)
+    text = writer.finish(form.outputs.where((form.outputs.rows > 0) | (not aimless)), limits)
     return ScipText(text, bool(writer.helpers))
 
 
 def _number(value: float) -> str:
-    return repr(float(min(max(value, -_INFINITE), _INFINITE)))
+    return repr(float(min(max(value, -SOLVER_INFINITY), SOLVER_INFINITY)))
 
 
 def _declaration(name: str, lower: float, upper: float, integer: bool, cost: float = 0.0) -> str:
-    if lower >= _HUGE or upper <= -_HUGE:
-        raise Inexpressible("a variable is too large")
+    if lower >= SOLVER_HUGE or upper <= -SOLVER_HUGE:
+        raise Inexpressible("a variable's values are too large")
     if integer:
         lower, upper = np.ceil(lower), np.floor(upper)
     kind = "continuous" if not integer else "binary" if lower >= 0 and upper <= 1 else "integer"
@@ -86,11 +81,17 @@ def _constraint(kind: str, lower: float, expression: str, upper: float) -> str:
 
 
 class _Writer:
+    """Writes the text of each atom, with the variables and constraints that some need."""
+
     def __init__(self, form: Form, bounds: Bounds, integer: list[bool], pause: Pause) -> None:
         self.form = form
-        self.ranges = ranges = propagation.ranges(form, bounds, 0.0)
-        if (form.live & ~form.required & ~ranges.defined(form)).any():
-            raise Inexpressible("a side of a condition is not defined everywhere")
+        self.ranges = ranges = propagation.ranges(form, bounds)
+        optional = form.live & ~form.required
+        if (
+            optional.any()
+            and not propagation.ranges(form, bounds, False).defined(form)[optional].all()
+        ):
+            raise Inexpressible("a side of a `where` is not defined everywhere")
         self.helpers: list[str] = []
         self.constraints: list[str] = []
         self.texts = [f"<x{j}>" for j in range(form.variables)] + [""] * (
@@ -115,12 +116,8 @@ class _Writer:
                     )
 
     def entries(self, rows: Affine) -> list[list[tuple[int, float]]]:
-        sizes = np.abs(rows.values)
-        reach = np.maximum(-self.ranges.lower, self.ranges.upper)[rows.columns]
-        if ((sizes < _ZERO) & (sizes * reach > _NOTICEABLE)).any() or not (
-            np.append(sizes, np.abs(rows.offset)) < _HUGE
-        ).all():
-            raise Inexpressible("its numbers differ too much in size")
+        if not (np.abs(np.append(rows.values, rows.offset)) < SOLVER_HUGE).all():
+            raise Inexpressible("the model's numbers differ too much in size")
         pairs = list(zip(rows.columns.tolist(), rows.values.tolist(), strict=True))
         return [
             pairs[a : a + n]
@@ -139,15 +136,23 @@ class _Writer:
         for value in {offset, *(c for _, c in entries)}:
             if value % 1:
                 nearest = Fraction(value).limit_denominator(_FINEST_STEP)
-                if not math.isclose(nearest, value, rel_tol=1e-14):
+                if not math.isclose(nearest, value, rel_tol=ROUNDING):
                     return 0.0
                 denominator = math.lcm(denominator, nearest.denominator)
         return 1 / denominator if denominator <= _FINEST_STEP else 0.0
 
+    def term(
+        self, entries: list[tuple[int, float]], low: float, high: float, offset: float
+    ) -> Term:
+        step = self.step(entries, offset)
+        if step == 1:  # which undoes the outward rounding of its range
+            low, high = float(np.ceil(low)), float(np.floor(high))
+        return Term(self.sum(entries, offset), low, high, step)
+
     def atom(self, number: int, operation: Operation, operands: list[_Operand]) -> None:
         if operation.scip is None:
-            raise Inexpressible(f"it has no {operation.name}")
-        terms = [Term(self.sum(e, c), low, high, self.step(e, c)) for e, low, high, c in operands]
+            raise Inexpressible(f"it does not have the function {operation.name}")
+        terms = [self.term(*operand) for operand in operands]
         spelling = operation.scip
         text = spelling.format(*terms) if isinstance(spelling, str) else spelling(self, *terms)
         if len(text) > _LONGEST_REPEATED and self.uses[number] > 1:
@@ -175,11 +180,12 @@ class _Writer:
         self.constraints.append(_constraint("linear", 1, " ".join(f"+1{p}" for p in picks), 1))
         self.constraints.append(_constraint("linear", 0, f"{total} -1<x{j}>", 0))
 
-    def finish(self, outputs: Affine, equality: Mask) -> str:
+    def finish(self, outputs: Affine, limits: Bounds) -> str:
         count, (objective, *rows) = self.form.variables, self.entries(outputs)
-        upper = -outputs.offset[1:]
-        lower = np.where(equality, upper, -np.inf)
+        lower, upper = (limit - outputs.offset[1:] for limit in limits)
         for entries, low, high in zip(rows, lower.tolist(), upper.tolist(), strict=True):
+            if not entries and low <= 0 <= high:
+                continue
             if entries and entries[-1][0] < count:
                 total = " ".join(f"{c:+.17g}<x{j}>" for j, c in entries)
                 self.constraints.append(_constraint("linear", low, total, high))

@@ -1,14 +1,21 @@
 """Interval arithmetic on arrays. Callers silence NumPy's warnings, and round outwards.
 
-An end that comes out as NaN is unknown, and callers read it as infinite.
+An end that comes out as NaN is unknown, and callers read it as infinite. An end is 0 only if that
+is exact: a value that underflows keeps its sign, as the smallest number that there is.
 """
 
 import numpy as np
 
 from cpso.model.arrays import Floats, Mask
+from cpso.tolerances import OVERFLOW
 
 Interval = tuple[Floats, Floats]
-LARGEST = 1e300  # an end that overflows is known to be at least this
+_SMALLEST = 5e-324
+
+
+def off_zero(values: Floats, is_nonzero: Mask) -> Floats:
+    """The values with their underflows undone, given which are truly not zero."""
+    return np.where((values == 0) & is_nonzero, np.copysign(_SMALLEST, values), values)
 
 
 def everything(like: Interval) -> Interval:
@@ -40,7 +47,8 @@ def negated(a: Interval) -> Interval:
 
 
 def times(a: Interval, b: Interval) -> Interval:
-    corners = np.array([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]])
+    left, right = np.array([a[0], a[0], a[1], a[1]]), np.array([b[0], b[1], b[0], b[1]])
+    corners = off_zero(left * right, (left != 0) & (right != 0))
     corners[corners != corners] = 0.0  # zero times an end that is never reached
     return corners.min(axis=0), corners.max(axis=0)
 
@@ -48,8 +56,8 @@ def times(a: Interval, b: Interval) -> Interval:
 def reciprocal(a: Interval) -> Interval:
     straddles = (a[0] < 0) & (a[1] > 0)
     return (
-        np.where(straddles | (a[1] == 0), -np.inf, 1 / a[1]),
-        np.where(straddles | (a[0] == 0), np.inf, 1 / a[0]),
+        np.where(straddles | (a[1] == 0), -np.inf, np.minimum(1 / a[1], OVERFLOW)),
+        np.where(straddles | (a[0] == 0), np.inf, np.maximum(1 / a[0], -OVERFLOW)),
     )
 
 
@@ -71,7 +79,7 @@ def either_sign(size: Interval, a: Interval) -> Interval:
 
 
 def _signed_power(a: Interval, exponent: Floats) -> Interval:
-    low, high = (np.copysign(np.abs(end) ** exponent, end) for end in a)
+    low, high = (off_zero(np.copysign(np.abs(end) ** exponent, end), end != 0) for end in a)
     return low, high
 
 
@@ -79,14 +87,14 @@ def power(base: Interval, exponents: Interval) -> Interval:
     exponent = exponents[0]
     if (exponent == 2).all() and (exponents[1] == 2).all():
         low, high = magnitude(base)
-        return low * low, high * high
+        return low * low, off_zero(high * high, high != 0)
     positive = np.maximum(base[0], 0.0), np.maximum(base[1], 0.0)
     parity = exponent % 2
     ends = choose(parity == 0, magnitude(base), choose(parity == 1, base, positive))
     raised = _signed_power(ends, np.abs(exponent))
     result = choose(exponent < 0, reciprocal(raised), raised)
     if (varies := exponent != exponents[1]).any():
-        corners = np.array([end**e for end in positive for e in exponents])
+        corners = np.array([off_zero(end**e, end != 0) for end in positive for e in exponents])
         spanned = corners.min(axis=0), corners.max(axis=0)
         result = choose(varies, choose(base[0] < 0, everything(base), spanned), result)
     return result

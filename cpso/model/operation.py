@@ -85,6 +85,8 @@ class Operation:
         "none"
     )
     """How the result's size follows from the operands'. With `none`, they are about 1."""
+    table: tuple[Floats, Floats] | None = None
+    """The knots and their values, if it interpolates."""
     is_cheap: bool = False
     """It costs about an addition, where the others cost about ten."""
 
@@ -109,12 +111,14 @@ def function(
     convex: Span = NOWHERE,
     concave: Span = NOWHERE,
     inverse: Callable[..., Any] | None = None,
+    underflows: bool = False,
     **facts: Any,
 ) -> Operation:
     """A function of one operand, from where it is defined, rises, falls and bends.
 
     It falls and then rises, or does one of the two throughout. `inverse` is that of the rising
-    part, if there are both, and the function is then even.
+    part, if there are both, and the function is then even. One that `underflows` is positive,
+    and yet computed as 0 far out.
     """
     turns = rises != NOWHERE and falls != NOWHERE
 
@@ -125,7 +129,7 @@ def function(
         low, high = clipped(a)
         least, most = intervals.between(numpy(low), numpy(high))
         if not turns:
-            return least, most
+            return least, intervals.off_zero(most, np.array(underflows))
         known = low >= falls[0]
         least = numpy(np.clip(rises[0], low, high))
         return np.where(known, least, values[0]), np.where(known, most, values[1])
@@ -134,6 +138,8 @@ def function(
         if inverse is None:
             return [clipped(intervals.everything(a))]
         low, high = (inverse(np.clip(end, *values)) for end in result)
+        if domain == POSITIVE:
+            high = intervals.off_zero(high, result[1] > numpy(0.0))
         if turns:
             return [intervals.either_sign((low, high), a)]
         # An end of the image goes back to an end of the domain, whatever rounding says.

@@ -21,6 +21,7 @@ from cpso.model.operation import (
     function,
     within,
 )
+from cpso.tolerances import OVERFLOW
 
 _UNIT = (-1.0, 1.0)
 _QUARTER_TURNS = (-math.pi / 2, math.pi / 2)
@@ -64,7 +65,7 @@ def _arithmetic(name: str, numpy: Callable[..., Any], arity: int = 2, **facts: A
 
 def _quotient_preimage(result: Interval, a: Interval, b: Interval) -> list[Interval]:
     """A division by zero may be harmless further up, as in 1/(1/x + 1)."""
-    infinite = np.isinf(result[1] - result[0]) | (iv.magnitude(result)[1] >= iv.LARGEST)
+    infinite = np.isinf(result[1] - result[0]) | (iv.magnitude(result)[1] >= OVERFLOW)
     numerator = iv.choose(infinite & iv.holds_zero(b), iv.everything(a), iv.times(result, b))
     return [numerator, iv.other_factor(a, result)]
 
@@ -283,7 +284,15 @@ _TABLE = [
     ),
     _extreme("min", np.minimum, -1),
     _extreme("max", np.maximum, 1),
-    function("exp", np.exp, scip="exp({0})", values=POSITIVE, convex=REALS, inverse=np.log),
+    function(
+        "exp",
+        np.exp,
+        scip="exp({0})",
+        values=POSITIVE,
+        convex=REALS,
+        inverse=np.log,
+        underflows=True,
+    ),
     function(
         "expm1",
         np.expm1,
@@ -403,6 +412,7 @@ _TABLE = [
         casadi=forms.casadi_erfc,
         values=(0.0, 2.0),
         inverse=_special("erfcinv"),
+        underflows=True,
         **_FALLING,
         **_N_SHAPED,
     ),

@@ -8,6 +8,7 @@ import numpy as np
 from cpso.model.arrays import Floats, Ints
 from cpso.model.intervals import Interval
 from cpso.model.operation import Formulation, Operation, Term, Ways
+from cpso.tolerances import ROUNDING
 
 _STRAIGHT = 1e-13  # a relative change of slope that is only rounding
 
@@ -26,6 +27,7 @@ def piecewise_linear(xs: Floats, ys: Floats) -> Operation:
         shape="kinked",
         to_corner=table.to_corner,
         units="ratio",
+        table=(xs, ys),
     )
 
 
@@ -82,7 +84,8 @@ class _Table:
 
     def scip(self, model: Formulation, a: Term) -> str:
         """The incremental formulation: a piece may be entered once the one before is full."""
-        inside = self.xs[(self.xs > a.lower) & (self.xs < a.upper)]
+        rounding = ROUNDING * np.abs(self.xs).max()  # by which the operand's range was widened
+        inside = self.xs[(self.xs > a.lower + rounding) & (self.xs < a.upper - rounding)]
         knots = np.concatenate([[a.lower], inside, [a.upper]])
         if np.isinf(knots).any():
             held = np.clip(knots[[0, -1]], self.xs[0], self.xs[-1]).tolist()

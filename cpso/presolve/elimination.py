@@ -82,7 +82,7 @@ def _choose(structure: Structure, form: Form) -> list[_Layer]:
 def _total_rows(structure: Structure, form: Form) -> Mask:
     """The outputs that are defined all over the declared bounds."""
     domain = structure.program.domain
-    partial = ~propagation.ranges(form, (domain.lower, domain.upper), 0.0).defined(form)
+    partial = ~propagation.ranges(form, (domain.lower, domain.upper), rounded=False).defined(form)
     return ~form.outputs.any(form.above(partial)[form.outputs.columns])
 
 

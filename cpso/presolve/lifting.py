@@ -92,6 +92,21 @@ def nearest(positions: Ints, structure: Structure) -> Lifting | None:
     return lifter.finish([distance, *source.outputs[1:]], np.arange(source.row_count))
 
 
+def with_discrete_fixed(source: Program, x: Floats) -> Program:
+    """The same variables, with each discrete one written into the formulas as a constant."""
+    graph, domain = Graph(), source.domain
+
+    def substitute(node: Node, _: list[Node]) -> Node | None:
+        if node.op != "var":
+            return None
+        places = np.arange(node.size) + node.size * domain.discrete[node.data]
+        return graph.gather([node, graph.constant(x[node.data])], places)
+
+    objective, *nodes = graph.rewrite(source.outputs, substitute)
+    rows = tuple(Rows(node, old.equality) for node, old in zip(nodes, source.rows, strict=True))
+    return Program(domain, objective, rows)
+
+
 def widened(tolerance: float, structure: Structure) -> Reduction | None:
     """A relaxation that holds every point within the tolerance."""
     source, graph = structure.program, Graph()

@@ -8,10 +8,9 @@ from scipy.sparse import csr_array
 from cpso.analysis.affine import Affine
 from cpso.analysis.structure import Structure
 from cpso.model.arrays import Bounds, Floats, Ints
+from cpso.tolerances import EXACT, INTEGRALITY
 
 _PASSES = 6
-_PRECISION = 1e-9  # of a row's usual size
-_WHOLE = 1e-7
 _NOTABLE = 0.5  # another pass follows if some interval shrank to this share of its width
 
 
@@ -26,7 +25,7 @@ class LinearRows:
         self.rows = form.outputs.select(1 + numbers) if form else Affine.constant(np.zeros(0))
         self.limits: Floats = -self.rows.offset
         self.equality = program.equality[numbers]
-        self.slack = room + _PRECISION * (row_sizes[numbers] + np.abs(self.limits))
+        self.slack = room + EXACT * (row_sizes[numbers] + np.abs(self.limits))
 
     @cached_property
     def matrix(self) -> csr_array:
@@ -75,7 +74,7 @@ class LinearRows:
         sides, slack = self.one_sided
         rows, columns, data = sides.rows, sides.columns, sides.values
         rising, domain = data > 0, self.domain
-        whole = (slack[rows] / data + np.copysign(_WHOLE, data)) * domain.discrete[columns]
+        whole = (slack[rows] / data + np.copysign(INTEGRALITY, data)) * domain.discrete[columns]
         for _ in range(_PASSES if data.size else 0):
             end = np.where(rising, lower[columns], upper[columns])
             room = -sides.offset - sides.total(data * end)

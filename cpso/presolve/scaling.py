@@ -1,90 +1,255 @@
-"""Other origins and units for variables and rows that would fall foul of a solver's tolerances.
+"""A program in units and origins that suit the absolute tolerances of SCIP and HiGHS.
 
-Factors are powers of two, so nothing is rounded. Sizes that are ordinary stay as they are.
+The result is a relaxation: it holds every feasible point that is no worse than the cutoff. Factors
+are powers of two, so they round nothing, and sizes that are ordinary stay as they are.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cpso.analysis import propagation
+from cpso.analysis.affine import Affine
+from cpso.analysis.factorable import Form, Group, Level
 from cpso.analysis.structure import Structure
-from cpso.model.arrays import Floats
-from cpso.model.graph import Graph, Node
-from cpso.model.program import Program, Rows
-from cpso.presolve.chain import Jacobian, Reduction
+from cpso.model.arrays import Bounds, Floats, Mask
+from cpso.model.domain import Domain
+from cpso.model.piecewise import piecewise_linear
+from cpso.presolve.row_relaxation import relaxed_rows
+from cpso.tolerances import DEFAULT_GAP, NARROW_SPAN, SOLVER_FEASIBILITY, SOLVER_OPTIMALITY
 
-_ORDINARY_VARIABLE = (1e-2, 1e6)
-_ORDINARY_ROW = (1e-2, 1e7)
+Window = tuple[float, float]
+"""Sizes in this range keep their unit."""
+ORDINARY: Window = (1e-2, 1e3)
+NONE_ORDINARY: Window = (1.0, 1.0)
+
 _WIDEST = 400  # doublings
+_NARROW = (1e-12, 1e-3)  # a range that is such a share of its values is counted from its end
+_SMALLEST_COEFFICIENT = 1e-4  # a row is not scaled down further than to this
+_OF_THE_GAP = 0.02  # the objective is scaled up until the solvers' tolerances cost only this
 
 
-def scaled(origin: Floats, sizes: Floats, structure: Structure) -> Reduction | None:
-    """The first variables are counted from `origin`, and typically lie `sizes` away from it."""
-    source, form = structure.program, structure.form
-    if form is None:
-        return None
-    domain, outputs = source.domain, form.outputs
-    origin = np.append(origin, np.zeros(domain.size - origin.size))
-    sizes = np.append(sizes, np.ones(domain.size - sizes.size))
-    units = np.where(domain.discrete, 1.0, unit_within(sizes, _ORDINARY_VARIABLE))
-    typical = form.values(origin + sizes)
-    typical[: domain.size] = sizes
-    terms = np.abs(outputs.values * typical[outputs.columns])
-    largest, steepest = np.abs(form.linear_part.at(origin)), np.zeros(outputs.size)
-    np.fmax.at(largest, outputs.rows, np.where(np.isinf(terms), 0.0, terms))
-    # A large term that is only a big-M must not push the others under the solver's zero.
-    slopes = (
-        np.abs(outputs.values) * np.append(units, np.ones(form.size - domain.size))[outputs.columns]
-    )
-    np.maximum.at(steepest, outputs.rows, 1 / slopes)
-    row_units = np.minimum(
-        unit_within(largest, _ORDINARY_ROW), np.maximum(unit_within(1 / steepest, (1, 1)), 1)
-    )[1:]
-    if (units == 1).all() and (row_units == 1).all() and not origin.any():
-        return None
-    return _Scaling(source, origin, units, row_units)
+@dataclass(frozen=True)
+class ScaledModel:
+    """Each variable of the program is `origin + unit * y`, where y is the variable here."""
+
+    form: Form
+    """Its outputs have no constants: those are in `limits` and `offset`."""
+    domain: Domain
+    limits: Bounds
+    ranges: Bounds
+    """Of the variables and the atoms, at every point that matters."""
+    origin: Floats
+    unit: Floats
+    row_unit: Floats
+    weight: float
+    offset: float
+    """The program's objective is at least `offset + objective / weight`."""
+    noise: float
+    """The largest rounding error that the change of origin left in an operand."""
+
+    @property
+    def doubt(self) -> float:
+        """By how much a solver's bound on this model may be too high."""
+        return _doubt(self.domain)
 
 
-def unit_within(sizes: Floats, ordinary: tuple[float, float]) -> Floats:
-    """1 where a size is ordinary or unknown, and else a power of two that makes it about 1."""
-    unusual = ((sizes < ordinary[0]) | (sizes > ordinary[1])) & (sizes > 0) & (sizes < np.inf)
-    doublings = np.rint(np.log2(np.where(unusual, sizes, 1.0)))
+def power_of_two(sizes: Floats) -> Floats:
+    """The nearest, or 1 for a size that is zero or not finite."""
+    doublings = np.rint(np.log2(np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0)))
     units: Floats = np.exp2(np.clip(doublings, -_WIDEST, _WIDEST))
     return units
 
 
-class _Scaling(Reduction):
-    def __init__(self, source: Program, zero: Floats, units: Floats, row_units: Floats) -> None:
-        self.zero, self.units, self.row_units = zero, units, row_units
-        graph, domain = Graph(), source.domain
+def scaled(
+    structure: Structure, x: Floats, guess: Floats, cutoff: float, allowed: float, window: Window
+) -> ScaledModel:
+    """`x` is a typical point, and `guess` the size of each variable if nothing else tells it.
 
-        def times(node: Node, factors: Floats) -> Node:
-            return (
-                node if (factors == 1).all() else graph.apply("mul", node, graph.constant(factors))
+    `allowed` is the gap that a proof may leave, or 0 if no objective is known yet.
+    """
+    form, domain = structure.form, structure.program.domain
+    assert form
+    count = domain.size
+    ranges = structure.ranges(cutoff, structure.bounds) or structure.bounds
+    found = propagation.ranges(form, ranges)
+    if (found.lower > found.upper).any():
+        found = propagation.ranges(form, structure.bounds)
+    lower, upper = found.lower, found.upper
+
+    units = _Units(form, window)
+    units.choose_for_variables(structure, (lower[:count], upper[:count]), x, guess, allowed)
+    levels = [units.rescale(level) for level in form.levels]
+    ranges = (lower - units.origin) / units.unit, (upper - units.origin) / units.unit
+    origin, unit = units.origin[:count], units.unit[:count]
+    lists = tuple((places, values / unit[places[0]]) for places, values in domain.lists)
+    domain = Domain(ranges[0][:count], ranges[1][:count], domain.integer, lists)
+
+    outputs, errors = units.substituted(form.outputs)
+    outputs, limits = relaxed_rows(
+        outputs, errors, structure.program.equality, ranges, domain.integer, allowed
+    )
+    row_unit = _row_units(outputs, limits, units.size, window)
+    row_unit[0] = _objective_unit(outputs, units.size, allowed, _doubt(domain), window)
+    outputs = outputs.times(1 / row_unit)
+    shown = np.bincount(outputs.columns, minlength=form.size) > 0
+    form = replace(form, outputs=outputs, levels=levels, live=form.beneath(shown))
+    return ScaledModel(
+        form,
+        domain,
+        (limits[0][1:] / row_unit[1:], limits[1][1:] / row_unit[1:]),
+        ranges,
+        origin,
+        unit,
+        row_unit[1:],
+        float(1 / row_unit[0]),
+        float(-limits[1][0]),
+        units.noise,
+    )
+
+
+def _unit(sizes: Floats, window: Window) -> Floats:
+    return np.where((sizes >= window[0]) & (sizes <= window[1]), 1.0, power_of_two(sizes))
+
+
+def _largest(rows: Affine, terms: Floats) -> Floats:
+    largest = np.zeros(rows.size)
+    np.fmax.at(largest, rows.rows, terms)
+    return largest
+
+
+def _doubt(domain: Domain) -> float:
+    """A reduced cost that is taken for zero is wrong over the variable's whole range."""
+    widths = domain.upper - domain.lower
+    return SOLVER_FEASIBILITY + SOLVER_OPTIMALITY * float(
+        widths[widths <= NARROW_SPAN].max(initial=0)
+    )
+
+
+class _Units:
+    """The origin and the unit of each variable and atom, and its typical size in that unit."""
+
+    def __init__(self, form: Form, window: Window) -> None:
+        self.form, self.window, self.noise = form, window, 0.0
+        self.origin, self.unit, self.size = np.zeros(form.size), *np.ones((2, form.size))
+
+    def choose_for_variables(
+        self, structure: Structure, box: Bounds, x: Floats, guess: Floats, allowed: float
+    ) -> None:
+        domain, count = structure.program.domain, x.size
+        lower, upper = np.where(np.isfinite(structure.bounds), structure.bounds, box)
+        width, end = upper - lower, np.abs(lower)
+        is_far = (width > _NARROW[0] * end) & (width < _NARROW[1] * end)
+        is_far &= (_unit(end, ORDINARY) != 1) & (domain.integer | ~domain.discrete)
+        self.origin[:count] = origin = np.where(is_far, lower, 0.0)
+        value = np.abs(np.clip(x, *box) - origin)
+        extent = np.maximum(origin - box[0], box[1] - origin)
+        extent = np.where(np.isfinite(extent), extent, np.maximum(guess, value))
+        sizes = self._sizes_in_rows(np.clip(x, *box), value)
+        sizes = np.where(sizes > 0, sizes, np.where(value > 0, np.sqrt(value * extent), extent))
+        if allowed:  # a steep penalty lets its variable take only values that cost little
+            costs = np.abs(
+                np.eye(1, self.form.outputs.size)[0] @ self.form.linear_part.matrix(count)
             )
+            sizes = np.minimum(sizes, allowed / DEFAULT_GAP / costs)
+        sizes = np.clip(sizes, value, np.maximum(origin - lower, upper - origin))
+        for places, values in domain.lists:
+            sizes[places] = np.abs(values).max()
+        self.unit[:count] = np.where(domain.integer, 1.0, _unit(sizes, self.window))
+        self.size[:count] = np.maximum(sizes / self.unit[:count], domain.integer)
 
-        def substitute(node: Node, _: list[Node]) -> Node | None:
-            if node.op != "var":
-                return None
-            shift, node = zero[node.data], times(node, units[node.data])
-            return graph.apply("add", node, graph.constant(shift)) if shift.any() else node
+    def _sizes_in_rows(self, x: Floats, value: Floats) -> Floats:
+        """The size at which each variable's term is like the others that it is added to, or 0."""
+        form, count = self.form, x.size
+        z = np.nan_to_num(np.append(value, np.abs(form.values(x)[count:])), posinf=0)
+        constraints = form.outputs.where(form.outputs.rows > 0)
+        rows = Affine.stack([constraints, *(level.operands for level in form.levels)])
+        terms = np.abs(rows.values) * z[rows.columns]
+        others = (np.abs(self.substituted(rows)[0].offset) + rows.total(terms))[rows.rows] - terms
+        tells = (rows.columns < count) & (others > _NARROW[0] * terms) & (others < np.inf)
+        columns, logs = rows.columns[tells], np.log2(others[tells] / np.abs(rows.values[tells]))
+        uses = np.bincount(columns, minlength=count)
+        return np.exp2(np.bincount(columns, logs, count) / np.maximum(uses, 1)) * (uses > 0)
 
-        objective, *nodes = source.outputs
-        if (units != 1).any() or zero.any():
-            objective, *nodes = graph.rewrite(source.outputs, substitute)
-        factors = np.split(1 / row_units, np.cumsum([node.size for node in nodes], dtype=np.intp))
-        blocks = zip(nodes, factors, source.rows, strict=False)
-        rows = tuple(Rows(times(node, factor), old.equality) for node, factor, old in blocks)
-        domain = replace(
-            domain, lower=self.reduce_point(domain.lower), upper=self.reduce_point(domain.upper)
+    def substituted(self, rows: Affine) -> tuple[Affine, Floats]:
+        """The rows in the new unknowns, and the rounding error of each one's constant."""
+        offset, errors = rows.at(self.origin), rows.rounding * rows.magnitude(self.origin)
+        offset = np.where((np.abs(offset) <= errors) & (offset != rows.offset), 0.0, offset)
+        return Affine(
+            rows.rows, rows.columns, rows.values * self.unit[rows.columns], offset
+        ), errors
+
+    def rescale(self, level: Level) -> Level:
+        """Takes the operands' units out of each operation that lets a factor pass."""
+        rows, errors = self.substituted(level.operands)
+        sizes = np.maximum(
+            _largest(rows, np.abs(rows.values) * self.size[rows.columns]), abs(rows.offset)
         )
-        super().__init__(source, Program(domain, objective, rows), np.arange(source.row_count))
+        units = np.ones(rows.size)
+        groups = [self._rescale_group(group, rows, sizes, units) for group in level.groups]
+        shifted = (rows.offset != level.operands.offset) | (rows.offset == 0)
+        self.noise = max(self.noise, float((errors / units)[shifted].max(initial=0.0)))
+        return Level(rows.times(1 / units), groups, level.owner)
 
-    def reduce_point(self, x: Floats) -> Floats:
-        return (x - self.zero) / self.units
+    def _rescale_group(self, group: Group, rows: Affine, sizes: Floats, units: Floats) -> Group:
+        operation, atoms, spans = group.operation, group.atoms, group.operands
+        first, name = spans[0], operation.name
 
-    def restore_point(self, x: Floats) -> Floats:
-        return x * self.units + self.zero
+        def shared(*chosen: slice) -> Floats:
+            unit = _unit(np.max([sizes[span] for span in chosen], axis=0), self.window)
+            for span in chosen:
+                units[span] = unit
+            return unit
 
-    def restore_duals(self, duals: Floats, x: Floats, jacobian: Jacobian) -> Floats:
-        return duals / self.row_units
+        if name in ("mul", "div"):
+            self.unit[atoms] = operation.numpy(shared(first), shared(spans[1]))
+        elif name == "sqrt":
+            self.unit[atoms] = np.sqrt(shared(first))
+        elif name == "pow":
+            is_fixed: Mask = rows.counts[spans[1]] == 0
+            factor = shared(first) ** rows.offset[spans[1]]
+            is_fixed &= (factor > 2.0**-_WIDEST) & (factor < 2.0**_WIDEST)
+            units[first], self.unit[atoms] = np.where(is_fixed, [units[first], factor], 1.0)
+        elif name in ("log", "log2", "log10"):
+            self.origin[atoms] = operation.numpy(shared(first))
+        elif operation.extreme:
+            self.unit[atoms] = shared(*spans)
+        elif operation.is_branch:
+            shared(*spans[:2])
+            self.unit[atoms] = shared(*spans[2:])
+        elif operation.table is not None:
+            xs, ys = operation.table
+            units[first], self.unit[atoms] = _unit(np.array([np.ptp(xs), np.ptp(ys)]), self.window)
+            operation = piecewise_linear(xs / units[first][0], ys / self.unit[atoms][0])
+        if name in ("mul", "div", "sqrt", "pow") or operation.extreme:
+            values = np.abs(operation.numpy(*(sizes[span] / units[span] for span in spans)))
+            self.size[atoms] = np.where(
+                (values > 0) & (values < np.inf) & (name != "pow"), values, 1.0
+            )
+        return replace(group, operation=operation)
+
+
+def _row_units(outputs: Affine, limits: Bounds, sizes: Floats, window: Window) -> Floats:
+    coefficients = np.abs(outputs.values)
+    sides = np.nan_to_num(np.abs(limits), posinf=0).max(axis=0)
+    largest = np.maximum(_largest(outputs, coefficients * sizes[outputs.columns]), sides)
+    most = 1 / _largest(outputs, 1 / coefficients) / _SMALLEST_COEFFICIENT
+    units = _unit(largest, (window[0], window[1] * 10))
+    return np.where(units > most, power_of_two(most), units)
+
+
+def _objective_unit(
+    outputs: Affine, sizes: Floats, allowed: float, doubt: float, window: Window
+) -> float:
+    mine = outputs.rows == 0
+    costs = np.abs(outputs.values[mine])
+    if not costs.size:
+        return 1.0
+    least = costs.max() / (NARROW_SPAN / 2)
+    if not allowed:
+        typical = np.exp2(np.log2(costs * sizes[outputs.columns[mine]]).mean(keepdims=True))
+        return float(max(_unit(typical, window)[0], power_of_two(least)))
+    most = _OF_THE_GAP * allowed / doubt
+    if least <= 1 <= most <= NARROW_SPAN and window == ORDINARY:
+        return 1.0
+    return float(power_of_two(np.array(max(most / 2, least))))

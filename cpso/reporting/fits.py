@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
+from cpso.bounds.least_squares import column_lengths, conditioning
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Floats, Mask
@@ -21,7 +22,7 @@ _MOST_CORRELATED = 100  # variables
 _MOST_CELLS = 20_000_000  # of the Jacobian, which is decomposed whole
 _MOST_VARIABLES = 1000
 _AT_A_BOUND = 1e-9  # of the variable's size
-_SINGULAR = 1e-10  # a singular value, as a share of the largest, with columns of length 1
+_SINGULAR = 1e-12  # a singular value, as a share of the largest, with centred columns of length 1
 _UNDETERMINED = 1e-4  # the part of a variable's direction that the residuals may be blind to
 _NAMED = 5
 
@@ -86,23 +87,26 @@ def _covariance(
     jacobian = np.nan_to_num(matrix[: fit.residuals.size].toarray(), posinf=0, neginf=0)
     normals = np.nan_to_num(matrix[fit.residuals.size + binding].toarray(), posinf=0, neginf=0)
 
-    scale = _lengths(jacobian, axis=0)
-    normals = normals / scale
+    columns, transform = conditioning(jacobian)
+    normals = normals @ transform
     moves = (
-        null_space(normals / _lengths(normals, axis=1)[:, None], _SINGULAR)
+        null_space(normals / column_lengths(normals.T)[:, None], _SINGULAR)
         if normals.size
         else np.eye(count)
     )
-    triangle: Any = np.linalg.qr(jacobian / scale @ moves, mode="r")
+    triangle: Any = np.linalg.qr(columns @ moves, mode="r")
     _, sizes, axes = (
         np.linalg.svd(triangle) if triangle.size else (None, np.zeros(0), np.eye(moves.shape[1]))
     )
     rank = int((sizes > _SINGULAR * sizes.max(initial=0.0)).sum())
-    directions = moves @ axes.T
-    spans = directions[:, :rank] / sizes[:rank] / scale[:, None]
+    directions = transform @ moves @ axes.T
+    spans = directions[:, :rank] / sizes[:rank]
+    # How much of each variable lies along some directions, with every column of length 1.
+    shares = np.abs(directions * column_lengths(jacobian)[:, None])
+    shares /= column_lengths(shares)
     blind, held = np.zeros((2, x.size), dtype=bool)
-    blind[free] = np.linalg.norm(directions[:, rank:], axis=1) > _UNDETERMINED
-    held[free] = np.linalg.norm(moves, axis=1) < _UNDETERMINED**2
+    blind[free] = np.linalg.norm(shares[:, rank:], axis=1) > _UNDETERMINED
+    held[free] = np.linalg.norm(shares, axis=1) < _UNDETERMINED**2
     spans[(blind | held)[free]] = np.nan
     covariance = spans @ spans.T if rank else np.full((count, count), np.nan)
     discrete = program.domain.discrete
@@ -112,11 +116,6 @@ def _covariance(
         "the data do not determine the value; look for variables that do the same job": blind,
     }
     return covariance, rank, reasons
-
-
-def _lengths(matrix: Floats, axis: int) -> Floats:
-    lengths = np.linalg.norm(matrix, axis=axis)
-    return np.where((lengths > 0) & (lengths < np.inf), lengths, 1.0)
 
 
 def _nullable(values: Floats) -> Any:

@@ -1,5 +1,6 @@
 """Linear programs, solved by HiGHS in this process."""
 
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -33,10 +34,18 @@ class LinearSolution:
 class LinearProgram:
     """Keeps its basis, so solving again with other costs or bounds is quick."""
 
-    def __init__(self, matrix: csr_array, limits: Bounds, pause: Pause) -> None:
+    def __init__(
+        self,
+        matrix: csr_array,
+        limits: Bounds,
+        pause: Pause,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
         self.pause = pause
         self.highs, self.is_exact = loaded(matrix.shape, compressed(matrix), limits)
         """Not exact if HiGHS dropped or refused entries: it then solves another program."""
+        for name, value in (options or {}).items():
+            self.highs.setOptionValue(name, value)
         self.columns = np.arange(matrix.shape[1], dtype=np.int32)
         self.size = sum(matrix.shape) + matrix.nnz / 4
 
@@ -48,7 +57,7 @@ class LinearProgram:
         )
         if refused:
             return LinearSolution(Status.FAILED, 0)
-        self._run()
+        self._run(highs.run)
         pivots = max(highs.getInfo().simplex_iteration_count, 0)
         status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
         if status is not Status.CONVERGED:
@@ -58,7 +67,12 @@ class LinearProgram:
             status, pivots, np.array(solution.col_value), -np.array(solution.row_dual)
         )
 
-    def _run(self) -> None:
+    def ray(self) -> Floats | None:
+        """After an infeasible solve: multipliers under which the rows contradict each other."""
+        _, exists, ray = self._run(self.highs.getDualRay)
+        return -np.array(ray) if exists else None
+
+    def _run(self, call: Callable[[], Any]) -> Any:
         """In a thread of its own: HiGHS sizes its pool once for each thread, the caller's too."""
         abandoned = False
 
@@ -69,7 +83,8 @@ class LinearProgram:
         self.highs.cbSimplexInterrupt.subscribe(check)
         with ThreadPoolExecutor(1) as thread:
             try:
-                result_of(thread.submit(self.highs.run), self.pause)
+                outcome = result_of(thread.submit(call), self.pause)
             finally:
                 abandoned = True
         self.highs.cbSimplexInterrupt.unsubscribe(check)
+        return outcome

@@ -31,8 +31,6 @@ class Report:
     duals: Floats | None = None
     work: float = 0.0
     past_root: bool = False
-    unbounded: list[int] = field(default_factory=list)
-    """The watched variables that presolve and the root node left without a finite bound."""
     pivots: int = 0
 
 

@@ -6,12 +6,12 @@ from scipy.sparse import csr_array
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.solvers.least_norm import DENSE_UP_TO
+from cpso.tolerances import EXACT
 
 _NUDGE = 1e-10  # units, by which a point is moved inside its bounds
 STEEPEST = 1e28  # a larger derivative is that of a root at zero
 _FLATTEST = 1e-4  # a row's unit is at least this share of its value
 _LEAST_UNIT = 1e-250
-_ROUNDING = 1e-9
 _PLAIN_SLOPE = 100.0  # IPOPT's own scaling brings steeper rows down to this
 UNDEFINED = 1e20  # stands in for a scaled value that is not finite, so a line search steps back
 
@@ -70,7 +70,7 @@ class Scaled:
     def is_hopeless(self, allowance: Floats) -> bool:
         """Whether the origin is undefined, or breaks a row that no step can change."""
         residuals = np.where(self.equality, np.abs(self.at_origin[1:]), self.at_origin[1:])
-        broken = residuals > allowance + _ROUNDING * self.row_unit[1:]
+        broken = residuals > allowance + EXACT * self.row_unit[1:]
         return not np.isfinite(self.at_origin).all() or bool(broken[~self.moves[1:]].any())
 
     def point(self, y: Floats) -> Floats:

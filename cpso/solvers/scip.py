@@ -49,8 +49,6 @@ QUICK: dict[str, Any] = {
     },
 }
 DEPTH_FIRST = {"nodeselection/restartdfs/stdpriority": 10**7, "branching/inference/priority": 10**6}
-_INFINITE = 1e19
-_FINITE = 1e10  # past this, products of bounds come near what SCIP takes for infinite
 _PROVING = ("optimal", "infeasible", "nodelimit", "stallnodelimit", "memlimit", "timelimit")
 
 
@@ -79,7 +77,6 @@ class ScipTask:
     first: Order
     heuristics_from: float = 0.0
     """SCIP's own heuristics wait until so much work is done."""
-    watched: list[int] = field(default_factory=list)
     bounds: Bounds | None = None
     """In place of those in the text."""
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -114,8 +111,6 @@ class _Solve:
             model.setParams(dict.fromkeys(self.frequencies, -1))
         self.order: Order | None = task.first
         self.known = self.cutoff = math.inf
-        self.unbounded = task.watched
-        self.past_root = False
 
     def run(self) -> Report:
         model, timing, solve = self.model, self.scip.SCIP_HEURTIMING, self
@@ -129,7 +124,6 @@ class _Solve:
         model.includeHeur(Turns(), "turns", "hands over", "T", priority=10**8, timingmask=when)
         self.obey(self.task.first, None)
         model.optimize()
-        self.watch_bounds()
         report = self.report(ended=True)
         model.free()
         return report
@@ -142,9 +136,8 @@ class _Solve:
 
     def bound(self) -> float:
         bound = self.model.getDualbound()
-        return float(
-            min(bound if abs(bound) < _INFINITE else math.copysign(math.inf, bound), self.cutoff)
-        )
+        is_infinite = self.model.isInfinity(abs(bound))
+        return float(min(math.copysign(math.inf, bound) if is_infinite else bound, self.cutoff))
 
     def has_news(self) -> bool:
         model = self.model
@@ -153,28 +146,16 @@ class _Solve:
     def between_steps(self, heuristic: Any) -> None:
         if (order := self.order) is None:
             return
-        leaves_root = not self.past_root and self.model.getNNodes() > 1
-        if not self.past_root:
-            self.watch_bounds()
-            self.past_root = leaves_root
         work = self.work()
         if self.frequencies and work >= self.task.heuristics_from:
             self.model.setParams(self.frequencies)
             self.frequencies = {}
-        hopeless = leaves_root and self.unbounded
-        if hopeless or work >= order.work or self.bound() >= order.enough or self.has_news():
+        if work >= order.work or self.bound() >= order.enough or self.has_news():
             self.order = self.channel(self.report(ended=False))
             if self.order is None:
                 self.model.interruptSolve()
             else:
                 self.obey(self.order, heuristic)
-
-    def watch_bounds(self) -> None:
-        if self.past_root:
-            return
-        model = self.model
-        pairs = ((j, model.getTransformedVar(self.variables[j])) for j in self.unbounded)
-        self.unbounded = [j for j, v in pairs if max(-v.getLbGlobal(), v.getUbGlobal()) > _FINITE]
 
     def obey(self, order: Order, heuristic: Any) -> None:
         """Take the point. Where SCIP cannot, it still need not look at anything worse."""
@@ -206,7 +187,7 @@ class _Solve:
             points.append(np.array([model.getSolVal(best, v) for v in self.variables]))
         bound = self.bound() if not ended or model.getStatus() in _PROVING else -math.inf
         work = self.work() if model.getNTotalNodes() else self.task.prices.start
-        return Report(ended, bound, points, None, work, self.past_root or ended, self.unbounded)
+        return Report(ended, bound, points, None, work, model.getNNodes() > 1)
 
 
 _names: list[str] = []

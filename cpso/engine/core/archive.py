@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cpso.model.arrays import Floats
+from cpso.tolerances import SAME_OPTIMUM
 
 _ELITE = 20
-_SAME = 1e-6  # objectives within this share of each other are of one optimum
 _HITS_FOR_A_CONFIRMATION = 3
 _PICK = 0.4  # the chance of picking the best, and then of each next one
 
 
 @dataclass
 class Archive:
+    """The distinct optima, the best first, with how often each was reached."""
+
     noise: float
     """Objectives closer than this are equal, also near zero."""
     objectives: list[float] = field(default_factory=list)
@@ -25,7 +27,7 @@ class Archive:
     """How often, since the best was found, a search on its own could do no better."""
 
     def margin(self, objective: float) -> float:
-        return _SAME * abs(objective) + self.noise
+        return SAME_OPTIMUM * abs(objective) + self.noise
 
     def find(self, objective: float) -> int | None:
         place = bisect_left(self.objectives, objective - self.margin(objective))

@@ -3,16 +3,21 @@
 A unit is about a microsecond. Every price is here; each was fitted to timings of its step.
 """
 
+from cpso.analysis.factorable import Form
 from cpso.analysis.size import Size
+from cpso.analysis.structure import Structure
 from cpso.engine.core.run import Run
 from cpso.model.arrays import Floats
 from cpso.solvers.scip import Prices
 
 MILLISECOND = 1e3
 SECOND = 1e6
+_BATCH_CELLS, _BATCH_WORK, _LEAST_BATCH = 2_000_000, 30 * MILLISECOND, 8
 
 
 class Meter:
+    """Counts the work of a search."""
+
     def __init__(self, run: Run) -> None:
         self._run = run
         self.work = 0.0
@@ -28,6 +33,21 @@ class Meter:
 
     def end_generation(self, positions: Floats | None = None) -> None:
         self._run.end_generation(positions)
+
+
+class Batches:
+    """What it costs to evaluate a program at many points, and how many to take at once."""
+
+    def __init__(self, structure: Structure, steps: int) -> None:
+        self._steps, variables = steps, structure.program.domain.size
+        self.per_point = per_point(structure.size, variables)
+        self.width = variables + structure.program.row_count
+        """The numbers that a point and its values take."""
+        most = min(_BATCH_CELLS / self.width, _BATCH_WORK / self.per_point)
+        self.size = int(max(most, _LEAST_BATCH))
+
+    def work(self, count: int) -> float:
+        return batch(self._steps, count, self.per_point)
 
 
 def per_point(size: Size, variables: int) -> float:
@@ -140,7 +160,18 @@ def integer_program(entries: int, pivots: int) -> float:
     return 5000 + 20 * entries + pivots * (60 + entries / 100)
 
 
-def scip(entries: int, atoms: int) -> Prices:
+def linear_node(entries: int, solves: int, pivots: int) -> float:
+    return 300 + 0.5 * entries + solves * (900 + 0.5 * entries) + pivots * (5 + entries / 1000)
+
+
+def interval_batch(form: Form, boxes: int) -> float:
+    groups = sum(len(level.groups) for level in form.levels)
+    return 1500 + 350 * groups + 0.35 * boxes * form.size
+
+
+def scip(form: Form) -> Prices:
+    entries = form.outputs.rows.size + sum(level.operands.rows.size for level in form.levels)
+    atoms = form.size - form.variables
     return Prices(
         start=6000 + 15 * entries + 50 * atoms,
         pivot=20 + 0.008 * entries,

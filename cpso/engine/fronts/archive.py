@@ -10,10 +10,10 @@ from cpso.evaluation.evaluator import Evaluator
 from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.graph import Graph
 from cpso.schema.problem import DEFAULT_POINTS
+from cpso.tolerances import FUNCTION_ROUNDING
 
 _SPARE = 200  # points kept besides those to return, as parents and as choices
 _MOST_SPARE_CELLS = 500_000  # so that a checkpoint stays small
-_ROUNDING = 1e-13  # objectives within this share of each other are equal
 # Objectives agree if one point is as near the best of each as this share of each variable, or the
 # smaller share of its range, can move them.
 _RESOLVED, _RESOLVED_RANGE = 1e-6, 1e-10
@@ -103,7 +103,7 @@ class FrontArchive:
     def _clearly_unbeaten(self) -> Ints:
         """Not those that owe their place to a rounding error, as 1e-17 against 0 may."""
         shares = normalised(self.values)
-        near = _covers(shares - _ROUNDING, shares)
+        near = _covers(shares - FUNCTION_ROUNDING, shares)
         return np.flatnonzero(~(near & ~near.T).any(axis=0))
 
     def balanced(self, among: Ints) -> int:
@@ -139,5 +139,5 @@ def _covers(these: Floats, those: Floats) -> Mask:
     """For each of `these`, which of `those` it beats or equals."""
     covered = np.ones((len(these), len(those)), dtype=bool)
     for mine, theirs in zip(these.T, those.T, strict=True):
-        covered &= mine[:, None] <= theirs + _ROUNDING * np.abs(theirs)
+        covered &= mine[:, None] <= theirs + FUNCTION_ROUNDING * np.abs(theirs)
     return covered

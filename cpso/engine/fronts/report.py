@@ -5,8 +5,10 @@ from copy import copy
 
 import numpy as np
 
+from cpso.engine.core.findings import Findings
 from cpso.engine.core.incumbent import Incumbent
 from cpso.engine.core.run import Run
+from cpso.engine.core.verdict import decide
 from cpso.engine.fronts.archive import FrontArchive
 from cpso.model.arrays import Floats
 from cpso.schema.result import FrontPoint, Result, StopReason
@@ -34,7 +36,8 @@ def with_front(run: Run, archive: FrontArchive, answer: Callable[[Run], Result])
     if not len(archive):
         result = answer(run).model_copy(update={"front": []})
         if result.feasible:
-            result.feasible, result.verdict = False, "unknown"
+            result.feasible = False
+            result.verdict = decide(None, Findings(), 0.0, result.stop_reason).verdict
             result.message = (
                 "No feasible point was found at which every objective is defined. "
                 + _WHY_IT_STOPPED[result.stop_reason]
@@ -49,7 +52,7 @@ def with_front(run: Run, archive: FrontArchive, answer: Callable[[Run], Result])
     ]
     result = answer(_at(run, archive.x[archive.balanced(chosen)]))
     if len(front) > 1:
-        found = f"Found a front of {len(front)} feasible points; x is a balanced one."
+        found = f"Found a front of {len(front)} feasible points; the one shown is a balanced one."
     elif result.stop_reason == "converged" and archive.ideal_point().size:
         found = "The objectives do not conflict: one feasible point is the best found in each."
     else:

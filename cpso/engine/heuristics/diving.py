@@ -11,9 +11,9 @@ import numpy as np
 from cpso.engine.core import work
 from cpso.engine.heuristics.base import Heuristic
 from cpso.model.arrays import Bounds, Floats
+from cpso.tolerances import INTEGRALITY
 
 _MOST_OPEN_CELLS = 100_000
-_WHOLE = 1e-6
 _DIVE_WORK = 300 * work.MILLISECOND
 _JITTER = 0.2  # in the choice of the most fractional variable
 _ROUNDED_UP_FROM = (0.2, 0.6)  # going up decides more, in most models with binary variables
@@ -29,7 +29,7 @@ class Diving(Heuristic):
     branched = False
 
     def applies(self) -> bool:
-        return self.problem.domain.has_discrete and self.problem.has_derivatives
+        return self.problem.domain.has_discrete and self.problem.traits.has_derivatives
 
     @property
     def _cutoff(self) -> float:
@@ -64,9 +64,9 @@ class Diving(Heuristic):
             below, above = self.problem.domain.around(x)
             share = np.divide(x - below, above - below, np.zeros(x.size), where=above > below)
             doubt = np.minimum(share, 1 - share)
-            if doubt.max() < _WHOLE:
+            if doubt.max() < INTEGRALITY:
                 break
-            j = int(np.argmax((doubt >= _WHOLE) * (doubt + _JITTER * rng.random(x.size))))
+            j = int(np.argmax((doubt >= INTEGRALITY) * (doubt + _JITTER * rng.random(x.size))))
             down, up = (lower, upper.copy()), (lower.copy(), upper)
             down[1][j], up[0][j] = below[j], above[j]
             box, other = (up, down) if share[j] > rng.uniform(*_ROUNDED_UP_FROM) else (down, up)

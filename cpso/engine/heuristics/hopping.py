@@ -43,7 +43,7 @@ class IteratedSearch(Heuristic):
 
 class BasinHopping(IteratedSearch):
     def applies(self) -> bool:
-        return self.problem.has_derivatives
+        return self.problem.traits.has_derivatives
 
     def hop(self, x: Floats) -> Candidate:
         problem, rng, size, elite = self.problem, self.rng, x.size, self.pool.archive.elite

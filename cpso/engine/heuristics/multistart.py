@@ -16,15 +16,15 @@ class FirstDescent(Heuristic):
 
     def step(self) -> None:
         problem, local = self.problem, self.local
-        x = problem.survey[np.lexsort(problem.merit(problem.survey_values))[0]]
+        x = problem.survey.points[np.lexsort(problem.survey.merit(problem.survey.values))[0]]
         given = ~np.isnan(problem.start)
-        if local.is_dear and not problem.domain.has_discrete and self._as_ipopt_would():
+        if local.is_costly and not problem.domain.has_discrete and self._as_ipopt_would():
             return
         if given.any():
             local.descend(np.where(given, problem.start, x), independent=True, stride=_WARM_STRIDE)
         elif not problem.domain.has_discrete:
-            local.descend(level_start(self, x) if local.is_dear else x, independent=True)
-        elif not problem.is_large:
+            local.descend(level_start(self, x) if local.is_costly else x, independent=True)
+        elif not problem.traits.is_large:
             local.descend(local.relax(x).x, independent=True)
 
     def _as_ipopt_would(self) -> bool:
@@ -50,14 +50,16 @@ class Multistart(Heuristic):
     def applies(self) -> bool:
         """A large discrete problem needs better rounding than this."""
         problem = self.problem
-        return problem.has_derivatives and not (problem.domain.has_discrete and problem.is_large)
+        return problem.traits.has_derivatives and not (
+            problem.domain.has_discrete and problem.traits.is_large
+        )
 
     def step(self) -> None:
         local, x = self.local, self.pool.fresh_start(self.rng)
         self.starts += 1
         if self.problem.domain.has_discrete:
             x = local.relax(x).x
-        elif local.is_dear and self.starts == 1:
+        elif local.is_costly and self.starts == 1:
             x = level_start(self, x)
         elif self.rng.random() < _CONVEXIFIED_SHARE:
             x = local.convexified(x)

@@ -13,12 +13,12 @@ _REDRAWN = 0.3  # the share of changes that go anywhere in the box
 
 class Mutation(Heuristic):
     def applies(self) -> bool:
-        return not self.problem.has_derivatives
+        return not self.problem.traits.has_derivatives
 
     def step(self) -> None:
         problem, rng, x, box = self.problem, self.rng, self.pool.best.x, self.pool.box
-        count = int(np.clip(_BATCH_WORK / problem.per_point, *_OFFSPRING))
-        count = min(count, problem.batch_size)
+        count = int(np.clip(_BATCH_WORK / problem.batches.per_point, *_OFFSPRING))
+        count = min(count, problem.batches.size)
         owner = np.repeat(np.arange(count), rng.geometric(_ONE_MORE, count))
         changed = rng.integers(x.size, size=owner.size)
         step = box.width[changed] * 10 ** rng.uniform(*_STEP_DECADES, owner.size)

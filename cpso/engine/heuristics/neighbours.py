@@ -95,7 +95,7 @@ class DiscreteWalk(_Neighbourhood):
         kick = int(rng.integers(2, _KICKED_VARIABLES + movable.size // _KICKED_VARIABLES))
         kicked = rng.random() < _KICKED_SHARE
         x = self.around(x, _KICKS_TRIED, kick)[-1] if kicked else self.pool.fresh_start(rng)
-        count = min(self.problem.batch_size, _BATCH[0] + _BATCH[1] * movable.size, _BATCH[2])
+        count = min(self.problem.batches.size, _BATCH[0] + _BATCH[1] * movable.size, _BATCH[2])
         until = self.meter.work + _WALK_WORK
         while self.meter.work < until:
             x, before = self.pool.best_of(np.vstack([x, self.around(x, count, 2)])), x
@@ -148,7 +148,7 @@ class DiscreteHopping(_Neighbourhood):
         if found.duals is None:
             return None
         derivatives = self.local.refiner.derivatives
-        self.meter.spend(work.gradient(found.x.size, self.problem.per_point))
+        self.meter.spend(work.gradient(found.x.size, self.problem.batches.per_point))
         jacobian = derivatives.matrix(derivatives.entries(found.x))
         gradient: Floats = np.append(1.0, found.duals) @ jacobian
         return np.nan_to_num(gradient, posinf=0, neginf=0)

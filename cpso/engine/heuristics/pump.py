@@ -37,7 +37,11 @@ class FeasibilityPump(Heuristic):
 
     def applies(self) -> bool:
         problem = self.problem
-        return problem.domain.has_discrete and problem.is_large and problem.has_derivatives
+        return (
+            problem.domain.has_discrete
+            and problem.traits.is_large
+            and problem.traits.has_derivatives
+        )
 
     @cached_property
     def _pulled(self) -> Refiner:

@@ -42,12 +42,12 @@ def recombine(
 
     trials = np.tile(a, (count + 1, 1))
     trials[1 + part, np.flatnonzero(changed)] = b[changed]
-    meter.spend(problem.batch_work(count + 1), count + 1)
+    meter.spend(problem.batches.work(count + 1), count + 1)
     values = problem.evaluator(trials)
     effects = values[1:] - values[0]
     if not np.isfinite(effects).all() or effects[:, 0].min() >= 0:
         return None
-    slack = np.maximum(-values[0, 1:], 0.0) + problem.allowance / 10
+    slack = np.maximum(-values[0, 1:], 0.0) + problem.survey.allowance / 10
     tight = np.flatnonzero(~equality & (np.maximum(effects[:, 1:], 0).sum(axis=0) > slack))
     sizes = np.abs(effects[:, 1 + tight]).max(axis=0)
     program = LinearProgram(

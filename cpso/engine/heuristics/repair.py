@@ -10,7 +10,7 @@ class Repair(Heuristic):
     def applies(self) -> bool:
         problem = self.problem
         return (
-            problem.has_derivatives
+            problem.traits.has_derivatives
             and problem.program.row_count > 0
             and not self.pool.best.feasible
         )

@@ -34,8 +34,8 @@ class CoordinateScan(Heuristic):
         if not movable.size:
             return x
         most = 2 ** rng.integers(*_POINTS_ON_A_LINE)
-        count = int(np.clip(problem.batch_size // movable.size, _ZOOM_POINTS, most))
-        lines = rng.permutation(movable)[: max(problem.batch_size // count, 1)]
+        count = int(np.clip(problem.batches.size // movable.size, _ZOOM_POINTS, most))
+        lines = rng.permutation(movable)[: max(problem.batches.size // count, 1)]
         spacing = box.width[lines, None] / count
         centres = (box.lower + box.width / 2)[lines, None]
         if rng.random() < _CLOSE_SHARE:
@@ -44,15 +44,17 @@ class CoordinateScan(Heuristic):
             tried = centres + spacing * (np.arange(count) - count / 2 + rng.random((lines.size, 1)))
             points = np.tile(x, (lines.size * count, 1))
             points[np.arange(len(points)), lines.repeat(count)] = tried.ravel()
-            self.meter.work += work.arrays(len(points) * problem.width / 2)
+            self.meter.work += work.arrays(len(points) * problem.batches.width / 2)
             points, values = self.pool.evaluate(points, complete)
-            objective, violation = (key.reshape(lines.size, count) for key in problem.merit(values))
+            objective, violation = (
+                key.reshape(lines.size, count) for key in problem.survey.merit(values)
+            )
             winners = np.lexsort((objective, violation))[:, 0] + count * np.arange(lines.size)
             centres = points[winners, lines][:, None]
             if problem.domain.discrete[lines].all() and (spacing < 1).all():
                 break
             count, spacing = _ZOOM_POINTS, spacing / _ZOOM
-        order = np.lexsort(problem.merit(values[winners]))
+        order = np.lexsort(problem.survey.merit(values[winners]))
         return self.pool.best_of(_combined(x, lines[order], centres[order, 0]), complete)
 
 
@@ -72,9 +74,9 @@ class GradientSweep(Heuristic):
     """
 
     def applies(self) -> bool:
-        if not self.local.is_dear or self.local.refiner.program.row_count:
+        if not self.local.is_costly or self.local.refiner.program.row_count:
             return False
-        return self.problem.size.hessian_is_affordable
+        return self.problem.structure.size.hessian_is_affordable
 
     def step(self) -> None:
         derivatives, x = self.local.refiner.derivatives, self.pool.anchor(self.rng)
@@ -85,7 +87,7 @@ class GradientSweep(Heuristic):
         spacing = box.width / _SWEEP_STEPS
         height, lowest, best = np.zeros(x.size), np.full(x.size, np.inf), x
         for step in range(_SWEEP_STEPS):
-            self.meter.spend(work.gradient(x.size, self.problem.per_point), 1)
+            self.meter.spend(work.gradient(x.size, self.problem.batches.per_point), 1)
             middle = np.where(moving, box.lower + (step + 0.5) * spacing, x)
             height += np.nan_to_num(derivatives.gradient(middle), posinf=0, neginf=0)
             best = np.where(moving & (height < lowest), middle + spacing / 2, best)

@@ -5,18 +5,17 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from cpso.bounds.export import Export
 from cpso.engine.core import work
-from cpso.engine.core.export import Export
-from cpso.engine.core.findings import gap_scale
 from cpso.engine.heuristics.base import Heuristic
-from cpso.model.arrays import Bounds, Floats, Ints, Mask
+from cpso.model.arrays import Floats, Ints, Mask
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
 
 _FEWEST_DISCRETE = 12  # with fewer, the whole problem is no harder than a part
 _WORK = 150 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
-_GAIN = 1e-5  # of the objective, that a point must improve it by
+_GAIN = 0.1  # of the allowed gap, that a point must improve it by
 _GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks so after a hard one
 _LEAST_FREE = 4
 _LARGEST_SHARE = 0.9
@@ -35,6 +34,8 @@ _PARAMETERS = scip.QUICK | {
 
 
 class SubproblemSearch(Heuristic):
+    """Frees a neighbourhood of the best point, whose size follows how hard the last one was."""
+
     saved = ("free_share",)
     free_share = 0.25
 
@@ -44,17 +45,10 @@ class SubproblemSearch(Heuristic):
         return np.flatnonzero(domain.discrete & (domain.lower < domain.upper))
 
     @cached_property
-    def _model(self) -> tuple[Export, str, Bounds] | None:
-        problem, best = self.problem, self.pool.best
+    def _model(self) -> tuple[Export, str] | None:
         try:
-            export = Export(
-                problem.structure,
-                problem.box,
-                best.x,
-                gap_scale(best.objective, self.pool.resolution),
-            )
-            bounds = export.bounds_below(best.objective)
-            return export, export.text(bounds).text, bounds
+            export = Export(self.problem.structure, self.pool.viewpoint())
+            return export, export.text().text
         except Inexpressible:
             return None
 
@@ -99,19 +93,20 @@ class SubproblemSearch(Heuristic):
 
     def step(self) -> None:
         assert self._model
-        (export, text, (lower, upper)), pool = self._model, self.pool
+        (export, text), pool = self._model, self.pool
+        domain, prices = export.model.domain, work.scip(export.form)
         x = pool.best.x
         held = np.flatnonzero(~self._neighbourhood(x))
-        lower, upper = lower.copy(), upper.copy()
-        lower[held] = upper[held] = x[held]
-        wanted = pool.best.objective - _GAIN * gap_scale(pool.best.objective, pool.resolution)
-        order = Order(export.prices.start + _WORK, objective=export.outward(wanted), point=x)
+        lower, upper = domain.lower.copy(), domain.upper.copy()
+        lower[held] = upper[held] = export.reduce_point(x)[held]
+        wanted = pool.best.objective - _GAIN * pool.allowed_gap
+        order = Order(prices.start + _WORK, objective=export.outward(wanted), point=x)
         seconds = self.meter.seconds_left() + 1
         task = scip.ScipTask(
             text,
             lower.size,
             False,
-            export.prices,
+            prices,
             seconds,
             order,
             bounds=(lower, upper),
@@ -124,11 +119,11 @@ class SubproblemSearch(Heuristic):
             report = conversation.turn(Order(order.work))
             points = report.points or points
         self.close()
-        self.meter.spend(max(report.work, export.prices.start))
+        self.meter.spend(max(report.work, prices.start))
         self.free_share = min(
             self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), _LARGEST_SHARE
         )
         for point in points:
-            self.local.adopt(export.chain.restore_point(point))
+            self.local.adopt(export.restore_point(point))
         if not points:
             self.meter.end_generation()

@@ -56,7 +56,9 @@ class SwarmSearch(Heuristic):
 
     @property
     def population(self) -> int:
-        wanted = min(_FIRST_POPULATION + _GROWTH * self.flights, _MOST_CELLS // self.problem.width)
+        wanted = min(
+            _FIRST_POPULATION + _GROWTH * self.flights, _MOST_CELLS // self.problem.batches.width
+        )
         return self.problem.settings.population or int(np.clip(wanted, *_POPULATIONS))
 
     def step(self) -> None:
@@ -66,7 +68,7 @@ class SwarmSearch(Heuristic):
             extent = np.ptp(swarm.p, axis=0) if self.age % _CHECK_EVERY == 0 else box.width
             if self.age >= self.length or (extent <= _COLLAPSED * box.width).all():
                 self.flying, self.flights = None, self.flights + 1
-                for x in _distinct_best(swarm, box)[: 1 if self.local.is_dear else _REFINED]:
+                for x in _distinct_best(swarm, box)[: 1 if self.local.is_costly else _REFINED]:
                     self.local.descend(x, independent=True, stride=_STRIDE)
                 return
 
@@ -87,7 +89,9 @@ class SwarmSearch(Heuristic):
             self.slack = (
                 typical * problem.program.equality * bool(problem.completion().equalities_left)
             )
-        allowance = problem.rounding + self.slack * (1 - self.age / self.length) ** _TIGHTENING
+        allowance = (
+            problem.survey.rounding + self.slack * (1 - self.age / self.length) ** _TIGHTENING
+        )
         scores = Scores.of(values, excess, allowance)
         better = swarm.remember(np.where(problem.domain.discrete, tried, points), scores, rng)
         if self._crosses:

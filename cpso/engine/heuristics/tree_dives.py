@@ -2,10 +2,8 @@
 
 from functools import cached_property
 
-import numpy as np
-
+from cpso.bounds.export import Export, Viewpoint
 from cpso.engine.core import work
-from cpso.engine.core.export import Export
 from cpso.engine.heuristics.base import Heuristic
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
@@ -25,9 +23,8 @@ class TreeDive(Heuristic):
     def _model(self) -> tuple[Export, list[str]] | None:
         problem = self.problem
         try:
-            export = Export(problem.structure, problem.box, problem.plain_start(), 0.0)
-            bounds = export.bounds_below(np.inf)
-            return export, [export.text(bounds, aimless).text for aimless in (True, False)]
+            export = Export(problem.structure, Viewpoint(problem.plain_start(), problem.box.width))
+            return export, [export.text(aimless).text for aimless in (True, False)]
         except Inexpressible:
             return None
 
@@ -41,7 +38,8 @@ class TreeDive(Heuristic):
     def step(self) -> None:
         assert self._model
         (export, texts), kind = self._model, self.dives % 2
-        order = Order((_STARTS * export.prices.start + _FIRST_WORK) * _GROWTH**self.dives)
+        prices = work.scip(export.form)
+        order = Order((_STARTS * prices.start + _FIRST_WORK) * _GROWTH**self.dives)
         self.dives += 1
         parameters = scip.QUICK | (scip.DEPTH_FIRST if kind else {}) | scip.seeded(self.rng)
         seconds = self.meter.seconds_left() + 1
@@ -49,15 +47,15 @@ class TreeDive(Heuristic):
             texts[kind],
             export.form.variables,
             False,
-            export.prices,
+            prices,
             seconds,
             order,
             parameters=parameters,
         )
         report = self.converse(task).turn()
         self.close()
-        self.meter.spend(max(report.work, export.prices.start))
+        self.meter.spend(max(report.work, prices.start))
         for point in report.points:
-            self.local.adopt(export.chain.restore_point(point))
+            self.local.adopt(export.restore_point(point))
         if not report.points:
             self.meter.end_generation()

@@ -39,14 +39,14 @@ class VariableProjection(Heuristic):
 
     @property
     def _points(self) -> int:
-        return self.problem.residuals.size if self.problem.residuals else 0
+        return self.problem.traits.residuals.size if self.problem.traits.residuals else 0
 
     def applies(self) -> bool:
-        return self.problem.is_a_fit
+        return self.problem.traits.is_a_fit
 
     @cached_property
     def _residuals(self) -> Evaluator:
-        residuals = self.problem.residuals
+        residuals = self.problem.traits.residuals
         assert residuals
         if residuals.size > _MOST_POINTS:  # not evenly spaced, or a frequency would have aliases
             some = np.sort(
@@ -58,7 +58,7 @@ class VariableProjection(Heuristic):
     @cached_property
     def _variables(self) -> tuple[Ints, Ints]:
         """The linear ones, and the others."""
-        domain, residuals = self.problem.domain, self.problem.residuals
+        domain, residuals = self.problem.domain, self.problem.traits.residuals
         assert residuals
         free = domain.lower < domain.upper
         linear = linear_variables(residuals, np.flatnonzero(free & ~domain.discrete))
@@ -69,13 +69,15 @@ class VariableProjection(Heuristic):
         afresh = not pool.archive.elite or rng.random() < _AFRESH
         chosen = others if afresh else rng.permutation(others)[: rng.geometric(_ONE_MORE)]
         share = self._residuals.width / self._points
-        each = work.projection(self._residuals.width, linear.size, share * problem.per_point)
+        each = work.projection(
+            self._residuals.width, linear.size, share * problem.batches.per_point
+        )
         count = int(np.clip(_BATCH_WORK / each, *_SAMPLES)) if chosen.size else 1
         anchor = pool.anchor(rng)
         points = np.tile(anchor, (count, 1))
         for j in chosen.tolist():
             points[:, j] = self._anywhere(j, count) if afresh else self._draw(j, count, anchor)
-        self.meter.spend(problem.batch_work(0) + 3 * work.arrays(0) + count * each, count)
+        self.meter.spend(problem.batches.work(0) + 3 * work.arrays(0) + count * each, count)
         points, squares = self._projected(problem.domain.snap(points), linear)
         independent = chosen.size == others.size
         found = self.local.descend(

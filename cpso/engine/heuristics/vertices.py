@@ -48,7 +48,7 @@ class VertexSearch(Heuristic):
     @property
     def suffices(self) -> bool:
         """Every local optimum is a vertex, and linear programs reach one far sooner than IPOPT."""
-        return self.local.is_dear and self._concavity[1]
+        return self.local.is_costly and self._concavity[1]
 
     @cached_property
     def _concavity(self) -> tuple[bool, bool]:
@@ -56,7 +56,9 @@ class VertexSearch(Heuristic):
         problem, program = self.problem, self.problem.program
         if (
             not (
-                program.row_count and problem.has_derivatives and problem.size.hessian_is_affordable
+                program.row_count
+                and problem.traits.has_derivatives
+                and problem.structure.size.hessian_is_affordable
             )
             or problem.domain.has_discrete
             or program.corners
@@ -114,7 +116,7 @@ class VertexSearch(Heuristic):
         return implied[1] - box.lower if implied else box.width
 
     def gradient(self, x: Floats) -> Floats:
-        self.meter.spend(work.gradient(x.size, self.problem.per_point), 1)
+        self.meter.spend(work.gradient(x.size, self.problem.batches.per_point), 1)
         return np.clip(np.nan_to_num(self.derivatives.gradient(x)), -_STEEPEST, _STEEPEST)
 
     def follow(self, x: Floats, halvings: int) -> Floats:

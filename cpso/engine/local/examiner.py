@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from cpso.bounds.convex import convex_bound
 from cpso.engine.core import work
 from cpso.engine.core.incumbent import Incumbent
 from cpso.engine.core.pool import Pool
@@ -21,12 +22,12 @@ from cpso.model.operations import OPERATIONS
 from cpso.model.program import Program
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import has_few_jumps, on_one_piece
+from cpso.tolerances import ROUNDING
 
 _NEGLIGIBLE = 1e-7  # of the objective
 # The objective's slope is compared with itself, or if that is less, with the smaller of these
 # shares of its usual size and of its value: at an optimum inside the region it vanishes.
 _OF_SPREAD, _OF_VALUE = 1e-3, 1e-2
-_MOST_NOISE = 1e6  # resolutions. That of a vast box would hide every slope near the point
 _ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobian
 _WIDEST = 100  # times the largest variable: the range along which a better point is sought
 _SAME_POINT = 1e-4  # of the ranges
@@ -34,6 +35,8 @@ _NEAR_A_CORNER = 1e-7  # of the ranges
 
 
 class Examiner:
+    """Makes the KKT check of the best point, and the bound by convexity that follows from it."""
+
     def __init__(
         self,
         problem: SearchProblem,
@@ -70,38 +73,48 @@ class Examiner:
     def examination(self) -> Examination | None:
         """With the discrete variables as they are. None without a feasible point or derivatives."""
         if not self.is_current:
-            possible = self._incumbent.feasible and self._problem.has_derivatives
+            possible = self._incumbent.feasible and self._problem.traits.has_derivatives
             self._latest = self._incumbent.changes, self._examine() if possible else None
         return self._latest[1]
 
+    @property
+    def is_at_a_convex_optimum(self) -> bool:
+        """By the latest examination, if that is of the best point."""
+        found = self._latest[1] if self.is_current else None
+        return bool(found and found.is_minimal and self._is_convex)
+
+    @cached_property
+    def _is_convex(self) -> bool:
+        structure = self._problem.structure
+        is_smooth = not (structure.program.domain.has_discrete or structure.program.jump_count)
+        return is_smooth and bool(structure.is_convex.all() and not structure.curvature[2].any())
+
+    def convex_bound(self) -> float:
+        """Minus infinity unless the Lagrangian, with the point's multipliers, is convex."""
+        # The examination holds a jumping function on one piece, and says nothing of the others.
+        is_whole = not (self._source.program.domain.has_discrete or self._source.program.jump_count)
+        if not (is_whole and (found := self.examination())):
+            return -np.inf
+        chain, derivatives = self._refiner.chain, self._refiner.derivatives
+        x, allowed = chain.reduce_point(self._incumbent.x), self._pool.allowed_gap
+        return convex_bound(chain.structure, derivatives, x, found.duals, allowed)
+
     def _examine(self) -> Examination | None:
         problem, refiner, x = self._problem, self._refiner, self._incumbent.x
-        box, ranges = problem.source_box, problem.source_box.unit(x)
+        ranges = problem.source_box.unit(x)
         largest = max(np.abs(x).max(), 1.0)  # a bound may be far larger than anything that matters
         unit = np.minimum(local_unit(ranges, x), largest)
         scaled = refiner.scaled(x, self._source.program.domain.held_at(x), unit)
         if not np.isfinite(scaled.at_origin).all():
             return None
         self._meter.work += work.kkt_check(refiner.derivatives.columns.size, x.size)
-        size, resolution = abs(self._incumbent.objective), self._pool.resolution
-        noise = min(problem.noise, _MOST_NOISE * resolution)
-        least_slope = min(_OF_SPREAD * problem.spread[0], _OF_VALUE * size) + noise
+        size, noise = abs(self._incumbent.objective), self._pool.archive.noise
+        least_slope = min(_OF_SPREAD * problem.survey.spread[0], _OF_VALUE * size) + noise
         scaled.row_unit[0] = max(scaled.row_unit[0], least_slope)
         ranges = np.append(ranges, scaled.unit[x.size :])
-        # An open side is a range away: a tangent that is flat so far is flat for our purpose.
-        lower, upper = scaled.origin - ranges, scaled.origin + ranges
-        lower[: x.size] = np.where(
-            box.open_below, np.maximum(lower[: x.size], box.floor), box.floor
-        )
-        upper[: x.size] = np.where(
-            box.open_above, np.minimum(upper[: x.size], box.ceiling), box.ceiling
-        )
-        is_convex = not box.is_open and bool(problem.structure.is_convex.all())
-        negligible = _NEGLIGIBLE * size + resolution
+        negligible = _NEGLIGIBLE * size + noise + ROUNDING * self._source.term_sizes(x)[0]
         ranges = np.minimum(ranges, _WIDEST * np.append(np.full(x.size, largest), ranges[x.size :]))
-        return examine(
-            scaled, ranges, (lower, upper), negligible, self._guess(), self._meter.poll, is_convex
-        )
+        return examine(scaled, ranges, negligible, self._guess(), self._meter.poll)
 
     def _guess(self) -> Floats | None:
         """The multipliers that a solver gave for this point, postsolved."""

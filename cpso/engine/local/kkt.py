@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 
 from cpso.engine.local.multipliers import Multipliers, multipliers
-from cpso.model.arrays import Bounds, Floats, Mask, patternless
+from cpso.model.arrays import Floats, Mask, patternless
 from cpso.model.pausing import Pause
 from cpso.solvers.least_norm import pseudo_inverse
 from cpso.solvers.scaled import STEEPEST, Scaled
+from cpso.tolerances import ROUNDING
 
 _STATIONARY = 1e-3  # the largest scaled residual; what it could gain is then measured
 _SHORT_STEP = 1e-6  # scaled
-_SETTLED = 10  # negligible gains. If a convex program can gain no more, curvature need not be seen
 _STRONG = 1e-6  # a scaled multiplier below this does not keep a point on its row or bound
 _KRYLOV_DIRECTIONS = 30
 _NEW_DIRECTION = 1e-6  # the part of a vector that must be left when the known ones are taken out
 _FLAT = 1e-9  # an eigenvalue, as a share of the largest
 _LEAST_CURVATURE, _TINY = 1e-6, 1e-300  # of a flat one, and at all, that Newton's step divides by
-_ROUNDING = 1e-14
 _PROBES = 10.0 ** np.arange(-8, -1)  # lengths, as shares of the variables' ranges
 
 
@@ -35,22 +34,14 @@ class Examination:
     """Stationary, and no direction along the binding rows curves downwards."""
     is_flat: bool
     """Some direction does not curve at all, so that derivatives cannot settle it."""
-    shortfall: float
-    """By how much the Lagrangian's tangent falls below the objective, within the box."""
     lead: Floats | None
     """A nearby point that promises to be better."""
 
 
 def examine(
-    problem: Scaled,
-    ranges: Floats,
-    box: Bounds,
-    negligible: float,
-    guess: Floats | None,
-    pause: Pause,
-    is_convex: bool = False,
+    problem: Scaled, ranges: Floats, negligible: float, guess: Floats | None, pause: Pause
 ) -> Examination:
-    """At the problem's origin. A `negligible` gain is none, and `box` holds any other."""
+    """At the problem's origin. A `negligible` gain is none, and `guess` is a solver's duals."""
     units = problem.row_unit
     jacobian = problem.jacobian(problem.origin)
     found = multipliers(
@@ -58,14 +49,6 @@ def examine(
     )
     duals = problem.unscaled(found.values)
     probe = _Probe(problem, ranges[problem.free], np.append(1.0, duals))
-    slackness = float(np.abs(duals) @ np.abs(problem.at_origin[1:]))
-
-    low, high = ((end - problem.origin)[problem.free] / problem.unit[problem.free] for end in box)
-    fall = np.maximum(-found.gradient * low, -found.gradient * high)
-    shortfall = float(units[0] * np.maximum(fall, 0).sum()) + slackness
-    if is_convex and shortfall <= _SETTLED * negligible and found.error < _STATIONARY:
-        return Examination(found.active, duals, found.unique, True, True, False, shortfall, None)
-
     tangents = _second_order(problem, jacobian, found, probe.weights, pause)
     probe.along(tangents.steepest)
     probe.along(tangents.newton)
@@ -79,14 +62,7 @@ def examine(
     minimal = stationary and probe.gain <= negligible
     lead = None if minimal else probe.lowest
     return Examination(
-        found.active,
-        duals,
-        found.unique,
-        stationary,
-        minimal,
-        tangents.is_flat,
-        max(shortfall, probe.gain),
-        lead,
+        found.active, duals, found.unique, stationary, minimal, tangents.is_flat, lead
     )
 
 
@@ -113,7 +89,7 @@ class _Probe:
                 x = np.clip(x, problem.lower, problem.upper)
             values = problem.derivatives.values(x)
             gain = float(self.weights @ (problem.at_origin - values))
-            rounding = _ROUNDING * float(np.abs(self.weights) @ (np.abs(values) + problem.row_unit))
+            rounding = ROUNDING * float(np.abs(self.weights) @ (np.abs(values) + problem.row_unit))
             if not best - rounding <= gain < np.inf:
                 break
             best = max(best, gain)

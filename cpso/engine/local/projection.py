@@ -7,11 +7,10 @@ from cpso.engine.core.work import Meter
 from cpso.model.arrays import Floats, Mask
 from cpso.solvers.least_norm import least_norm
 from cpso.solvers.scaled import Scaled
+from cpso.tolerances import ROUNDING
 
 _ON_A_BOUND = 1e-9  # units; a variable this near is put on it
 _AFFORDABLE = 1e-7  # unless that costs more than this share of the objective
-_ROUNDING = 1e-15
-_EXACT = 1e-14  # a scaled violation
 _MOST_STEPS = 25
 _PROGRESS, _MOST_FAILURES = 0.7, 2  # a step fails unless it leaves at most this share
 
@@ -37,7 +36,7 @@ def project(problem: Scaled, x: Floats, allowance: Floats, meter: Meter) -> Floa
         if violation < least:
             best, least = x, violation
         excess = np.where(equality, np.abs(values[1:]), values[1:])
-        if violation < _EXACT and (excess <= allowance).all():
+        if violation < ROUNDING and (excess <= allowance).all():
             return x
         if violation == np.inf or failures > _MOST_FAILURES:
             break
@@ -51,7 +50,7 @@ def _step(problem: Scaled, x: Floats, values: Floats, held: Mask) -> Floats:
     rows, free, unit = 1 + np.flatnonzero(held), problem.free, problem.unit[problem.free]
     normals = problem.jacobian(x)[rows]
     # An inequality is aimed a few rounding errors inside, as large terms round past the tolerance.
-    inside = _ROUNDING * (abs(normals) @ np.abs(x[free] / unit)) * ~problem.equality[held]
+    inside = ROUNDING / 10 * (abs(normals) @ np.abs(x[free] / unit)) * ~problem.equality[held]
     wanted = -values[rows] / problem.row_unit[rows] - inside
     loose = ((x > problem.lower) & (x < problem.upper))[free]
     step = np.zeros(free.size)

@@ -35,7 +35,7 @@ _DENSE_SOLVE = 3.0  # and with rows, its dearest solve, against one of IPOPT's
 _IPOPT_SETUP = 2.0  # at most, against the time that the first derivatives took to build
 _SHOW_WORK = 250 * work.MILLISECOND  # a long solve shows its point this often
 # A solve may take so many iterations, and so many more for each variable. Beyond a few, it gets
-# only what its patience, an amount of work, pays for.
+# only what its work limit pays for.
 _SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _FEW_ITERATIONS = (80, 4), (150, 2), 50
 # Likewise for Gauss-Newton, with its precision: in a first pass, and for an optimum worth more.
 _ROUGH_FIT, _FINE_FIT = ((20, 3), 1e-7), ((200, 20), 1e-14)
@@ -146,7 +146,7 @@ class Refiner:
         unit: Floats,
         solver: Solver,
         worth_polishing: Callable[[float], bool] = lambda _: False,
-        patience: float = np.inf,
+        work_limit: float = np.inf,
     ) -> Descent:
         """Descend from x. Further passes are made while they gain and the objective is worth it."""
         best = Descent(x)
@@ -155,7 +155,7 @@ class Refiner:
             if problem.is_hopeless(self.allowance):
                 break
             try:
-                outcome = self._run(problem, solver, patience, is_first=not attempt)
+                outcome = self._run(problem, solver, work_limit, is_first=not attempt)
             except Exception:
                 if best.feasible:
                     self.offer(best.x)
@@ -198,7 +198,7 @@ class Refiner:
                 break
         return best
 
-    def _run(self, problem: Scaled, solver: Solver, patience: float, is_first: bool) -> Outcome:
+    def _run(self, problem: Scaled, solver: Solver, work_limit: float, is_first: bool) -> Outcome:
         meter, free = self.meter, problem.free.size
         meter.spend(work.local_solve(free))
         if not free:
@@ -209,10 +209,10 @@ class Refiner:
             )
         if solver == "gauss-newton":
             return self._run_gauss_newton(
-                problem, patience, *(_ROUGH_FIT if is_first else _FINE_FIT)
+                problem, work_limit, *(_ROUGH_FIT if is_first else _FINE_FIT)
             )
         if solver != "slsqp":
-            return self._run_ipopt(problem, solver, patience)
+            return self._run_ipopt(problem, solver, work_limit)
 
         def watch(rows: int | None) -> None:
             if rows is None:
@@ -221,10 +221,10 @@ class Refiner:
                 meter.spend(work.slsqp_iteration(free, rows, self.per_point))
 
         each = work.slsqp_iteration(free, self.program.row_count, self.per_point)
-        return slsqp(problem, _iterations(_SLSQP_ITERATIONS, free, each, patience), watch)
+        return slsqp(problem, _iterations(_SLSQP_ITERATIONS, free, each, work_limit), watch)
 
     def _run_gauss_newton(
-        self, problem: Scaled, patience: float, iterations: tuple[int, int], precision: float
+        self, problem: Scaled, work_limit: float, iterations: tuple[int, int], precision: float
     ) -> Outcome:
         residuals, free = self._residual_derivatives, problem.free.size
         each = work.gauss_newton_iteration(residuals.height, free, self.per_point)
@@ -235,10 +235,10 @@ class Refiner:
             )
 
         return gauss_newton(
-            problem, residuals, _iterations(iterations, free, each, patience), precision, watch
+            problem, residuals, _iterations(iterations, free, each, work_limit), precision, watch
         )
 
-    def _run_ipopt(self, problem: Scaled, solver: Solver, patience: float) -> Outcome:
+    def _run_ipopt(self, problem: Scaled, solver: Solver, work_limit: float) -> Outcome:
         meter = self.meter
         if solver not in self._ipopts:
             if not self._ipopts:
@@ -248,7 +248,7 @@ class Refiner:
             exact = self.size.hessian_is_affordable
             self._ipopts[solver] = Ipopt(self.derivatives, exact, adaptive=solver == "ipopt")
             meter.spend(work.ipopt_start(self.per_iteration))
-        left = _iterations(_IPOPT_ITERATIONS, problem.free.size, self.per_iteration, patience)
+        left = _iterations(_IPOPT_ITERATIONS, problem.free.size, self.per_iteration, work_limit)
         show_at = meter.work + _SHOW_WORK
 
         def watch(point: Callable[[], Floats]) -> bool:
@@ -271,8 +271,8 @@ class Refiner:
         )
 
 
-def _iterations(usual: tuple[int, int], variables: int, each: float, patience: float) -> int:
-    return int(min(usual[0] + usual[1] * variables, _FEW_ITERATIONS + patience / each))
+def _iterations(usual: tuple[int, int], variables: int, each: float, work_limit: float) -> int:
+    return int(min(usual[0] + usual[1] * variables, _FEW_ITERATIONS + work_limit / each))
 
 
 def local_unit(unit: Floats, x: Floats) -> Floats:

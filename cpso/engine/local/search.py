@@ -11,13 +11,14 @@ from cpso.engine.core.pool import Candidate, Pool
 from cpso.engine.core.problem import REACH, SearchProblem
 from cpso.engine.core.schedule import Schedule
 from cpso.engine.core.work import Meter
-from cpso.engine.local.compromise import least_violating
+from cpso.engine.local.elastic import least_violating
 from cpso.engine.local.refiner import Descent, Refiner, Solver
 from cpso.model.arrays import Bounds, Floats
 from cpso.presolve.chain import Chain, Step
 from cpso.presolve.epigraph import epigraph, has_few_jumps, on_one_piece
 from cpso.presolve.lifting import elastic, one_sided, widened
 from cpso.solvers.outcome import Status
+from cpso.tolerances import SPENT_TOLERANCE
 
 POLISHING_STRIDE = 0.01  # from a point that is already near its optimum
 _POLISHED = 8  # a local optimum is computed to full precision if it is among the best so many
@@ -26,7 +27,6 @@ _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
 _UNTIL_FEASIBLE = 0.9 * work.SECOND  # a solve that is cut short before that is all wasted
-_SPENT = 2e-5  # of the objective: what another solver may have gained by its tolerance
 _SHARE_IN_A_FIT = 100.0  # for Gauss-Newton, which the others rarely beat there
 _NEAR_THE_BEST_FIT = 0.2  # of its objective; a fit that is further off is not polished
 _OF_THE_TOLERANCE = 0.1
@@ -37,18 +37,19 @@ _VARIABLES_FOR_A_SHARE, _MOST_SHARES = 10, 4
 
 
 class LocalSearch:
+    """Descends from a start to a local optimum, and offers that to the pool."""
+
     def __init__(
         self, problem: SearchProblem, pool: Pool, meter: Meter, rng: np.random.Generator
     ) -> None:
         self._problem, self._pool, self._meter, self._rng = problem, pool, meter, rng
-        domain = problem.domain
-        self._free = int(((domain.lower < domain.upper) & ~domain.discrete).sum())
-        self.has_continuous = problem.has_derivatives and self._free > 0
+        self._free = problem.traits.free_continuous
+        self.has_continuous = problem.traits.has_derivatives and self._free > 0
         self._schedules: dict[str, Schedule[Solver]] = {}
         self._solves = 0
 
     def refiner_for(self, *steps: Step, keeps_rows: bool = True) -> Refiner:
-        allowance = self._problem.allowance if keeps_rows else None
+        allowance = self._problem.survey.allowance if keeps_rows else None
         return Refiner(
             Chain(self._problem.structure, steps), self._meter, allowance, self._pool.offer
         )
@@ -57,8 +58,8 @@ class LocalSearch:
     def refiner(self) -> Refiner:
         problem = self._problem
         chain = Chain(problem.structure, [epigraph])
-        residuals = None if problem.program.row_count else problem.residuals
-        return Refiner(chain, self._meter, problem.allowance, self._pool.offer, residuals)
+        residuals = None if problem.program.row_count else problem.traits.residuals
+        return Refiner(chain, self._meter, problem.survey.allowance, self._pool.offer, residuals)
 
     @cached_property
     def elastic(self) -> Refiner:
@@ -72,7 +73,7 @@ class LocalSearch:
     def _one_sided(self) -> Refiner | None:
         problem = self._problem
         if not (
-            problem.has_derivatives
+            problem.traits.has_derivatives
             and (problem.program.equality & ~problem.structure.is_linear[1:]).any()
         ):
             return None
@@ -94,22 +95,22 @@ class LocalSearch:
     def costs(self) -> dict[Solver, float]:
         """The work of a typical solve with each solver that suits the problem."""
         if not self.has_continuous:
-            return {"slsqp": self._problem.batch_work(1) + work.local_solve(0)}
+            return {"slsqp": self._problem.batches.work(1) + work.local_solve(0)}
         return self.refiner.solve_work(self._free)
 
     @property
-    def is_dear(self) -> bool:
+    def is_costly(self) -> bool:
         """A local solve costs too much to be the search's unit."""
         return "slsqp" not in self.costs
 
     def _share(self, solver: Solver, afar: bool) -> float:
-        if solver == "gauss-newton" and self._problem.is_a_fit:
+        if solver == "gauss-newton" and self._problem.traits.is_a_fit:
             return _SHARE_IN_A_FIT
         if afar and solver != "slsqp" and self._problem.program.row_count:
             return min(1 + self._free / _VARIABLES_FOR_A_SHARE, _MOST_SHARES)
         return 1.0
 
-    def _patience(self, thorough: bool = False) -> float:
+    def _work_limit(self, thorough: bool = False) -> float:
         """A solve of a continuous problem is the only hope until some point is feasible."""
         if thorough or not (
             self._problem.domain.has_discrete or (self._pool.best.feasible and self._solves)
@@ -121,7 +122,7 @@ class LocalSearch:
         archive = self._pool.archive
         if objective <= self._problem.target or archive.find(objective) is not None:
             return False
-        if self._problem.is_a_fit and archive.objectives:
+        if self._problem.traits.is_a_fit and archive.objectives:
             return objective < archive.objectives[0] + _NEAR_THE_BEST_FIT * abs(
                 archive.objectives[0]
             )
@@ -146,9 +147,17 @@ class LocalSearch:
         if self.has_continuous and (bounds := self.bounds_at(x)):
             found = self._by_schedule(x, bounds, POLISHING_STRIDE)
         theirs = self._problem.evaluator.at(x)[0]
-        if found is None or not found.objective <= theirs + _SPENT * abs(theirs):
+        if found is None or not found.objective <= theirs + SPENT_TOLERANCE * abs(theirs):
             found = min(filter(None, [found, self._pool.offer(x)]), key=attrgetter("rank"))
         self.record(found, independent=False)
+
+    def settle(self, x: Floats, duals: Floats | None, polish: bool) -> None:
+        """Takes the optimum of a linear or quadratic program, which may just miss its rows."""
+        found = self._pool.offer(x, duals)
+        if polish and not found.is_exact:
+            self.descend(found.x, stride=POLISHING_STRIDE)
+        else:
+            self.record(found, independent=False)
 
     def record(self, found: Candidate, independent: bool) -> Candidate:
         if found.feasible:
@@ -197,19 +206,19 @@ class LocalSearch:
         """With this solver. A `thorough` solve goes to full precision, however poor its optimum."""
         pool, unit = self._pool, stride * self._problem.box.unit(x)
         worth = (lambda _: True) if thorough else self._worth_polishing
-        patience = self._patience(thorough)
+        work_limit = self._work_limit(thorough)
         has_jumps, ends = has_few_jumps(self._problem.program), []
         self._solves += 1
 
         def stay_on_the_piece(origin: Floats) -> Floats:
             held = self._on_one_piece
-            end = held.solve(origin, bounds, unit, held.cheapest(x.size), worth, patience)
+            end = held.solve(origin, bounds, unit, held.cheapest(x.size), worth, work_limit)
             ends.append(pool.offer(end.x))
             return end.x
 
         if has_jumps and (thorough or self._rng.integers(2)):
             x = stay_on_the_piece(x)
-        descent = self.refiner.solve(x, bounds, unit, solver, worth, patience)
+        descent = self.refiner.solve(x, bounds, unit, solver, worth, work_limit)
         trusted = descent.status is Status.CONVERGED and not self.refiner.chain.reductions
         ends.append(pool.offer(descent.x, descent.duals if trusted else None))
         if has_jumps and descent.status is not Status.CONVERGED:
@@ -231,13 +240,13 @@ class LocalSearch:
     ) -> Descent:
         """The local optimum near x with the discrete variables taken as continuous."""
         problem = self._problem
-        if not problem.has_derivatives:
+        if not problem.traits.has_derivatives:
             return Descent(x)
         refiner, bounds = refiner or self.refiner, bounds or problem.local_bounds(x)
         solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
         if plainly and solver == "ipopt":
             solver = "plain ipopt"
-        return refiner.solve(x, bounds, problem.box.unit(x), solver, patience=self._patience())
+        return refiner.solve(x, bounds, problem.box.unit(x), solver, work_limit=self._work_limit())
 
     def convexified(self, x: Floats) -> Floats:
         """A better start than x, if there is one: the optimum with curved equalities one-sided."""

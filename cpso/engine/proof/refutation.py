@@ -10,27 +10,32 @@ from functools import partial
 import numpy as np
 
 from cpso.analysis.structure import Structure
+from cpso.bounds.export import Opinions, Viewpoint
+from cpso.bounds.interval_tree import IntervalTree
+from cpso.bounds.linear import LinearRelaxation
+from cpso.bounds.linear_tree import LinearTree
 from cpso.engine.core import work
-from cpso.engine.core.export import Export
 from cpso.engine.core.findings import Conflict
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.model.arrays import Ints, Mask
 from cpso.model.operation import Inexpressible
 from cpso.presolve.chain import Chain, Step
+from cpso.presolve.epigraph import epigraph
 from cpso.presolve.lifting import towards, widened
-from cpso.solvers.highs import LinearProgram
 from cpso.solvers.messages import Order
-from cpso.solvers.outcome import Status
 from cpso.solvers.scip import ScipTask
 from cpso.solvers.sidecar import Conversation
 
 _FILTER_WORK = 1.5 * work.SECOND
 _LEAST_TREE_WORK = 0.2 * work.SECOND
-_SOLVERS_TOLERANCE = 1e-6  # SCIP's own, which stands in for ours up to this size
+_OWN_TREE_SHARE = 0.1  # of the work for branching, which is otherwise SCIP's
+_MOST_SPLIT = 40  # variables, for branching by interval arithmetic
 
 
 class Refutation:
+    """Tries the proofs of infeasibility, the cheapest first."""
+
     def __init__(self, problem: SearchProblem, meter: Meter) -> None:
         self._problem, self._meter = problem, meter
         self._source = source = problem.chain.source.program
@@ -89,49 +94,63 @@ class Refutation:
         tolerance = self._problem.settings.tolerance
         return Chain(structure, [partial(widened, tolerance)]).structure.implied is None
 
-    def _export(self, structure: Structure, tolerance: float) -> Export:
-        box = self._problem.source_box
+    def _aimless(self, structure: Structure) -> Structure:
+        """With no objective, and the rows widened by the tolerance."""
         steps: list[Step] = [
-            partial(towards, np.zeros(box.lower.size)),
-            partial(widened, tolerance),
+            partial(towards, np.zeros(structure.program.domain.size)),
+            partial(widened, self._problem.settings.tolerance),
         ]
-        return Export(
-            Chain(structure, steps).structure, box, np.clip(0.0, box.lower, box.upper), 1.0
-        )
+        return Chain(structure, steps).structure
 
     def _by_linear_rows(self, structure: Structure) -> bool:
-        if structure.form is None:
+        lifted = Chain(structure, [epigraph]).structure
+        linear = Structure(lifted.program.keeping(lifted.is_linear[1:]), self._meter.poll)
+        linear = self._aimless(linear)
+        if linear.form is None or not (linear.program.row_count and linear.is_linear.all()):
             return False
-        try:
-            export = self._export(structure, self._problem.settings.tolerance)
-        except Inexpressible:
-            return False
-        program, domain = LinearProgram(*export.rows, self._meter.poll), export.program.domain
-        found = program.solve(np.zeros(domain.size), (domain.lower, domain.upper))
-        self._meter.spend(work.simplex(program.size, found.pivots))
-        return found.status is Status.INFEASIBLE
+        relaxation = LinearRelaxation(linear, linear.bounds)
+        bound = relaxation.solve(linear.bounds, 1.0).bound
+        entries = linear.form.outputs.rows.size
+        self._meter.spend(work.linear_node(entries, relaxation.solves, relaxation.pivots))
+        return bound == np.inf
 
     def _by_branching(self, structure: Structure) -> bool:
-        tolerance, seconds = self._problem.settings.tolerance, self._meter.seconds_left() + 1
+        aimless = self._aimless(structure)
+        if aimless.form is None:
+            return False
+        until, box = self._meter.work + _OWN_TREE_SHARE * self._tree_work, self._problem.source_box
+        tree: LinearTree | IntervalTree | None = None
+        if aimless.is_linear.all():
+            tree, each = (
+                LinearTree(aimless),
+                work.linear_node(aimless.form.outputs.rows.size, 1, 10),
+            )
+        elif aimless.form.variables <= _MOST_SPLIT:
+            tree = IntervalTree(aimless, box.unit(0 * box.width))
+            each = work.interval_batch(aimless.form, tree.batch)
+        while tree and not tree.is_finished and self._meter.work < until:
+            tree.step(np.inf, 1.0)
+            self._meter.spend(each)
+        return (tree is not None and tree.bound == np.inf) or self._by_scip(aimless)
+
+    def _by_scip(self, aimless: Structure) -> bool:
+        box = self._problem.source_box
         try:
-            export = self._export(structure, tolerance * (tolerance > _SOLVERS_TOLERANCE))
-            order = Order(export.prices.start + self._tree_work)
-            text = export.text(export.structure.bounds).text
+            opinions = Opinions(aimless, Viewpoint(np.clip(0.0, box.lower, box.upper), box.width))
+            while opinions.can_prove:
+                export, seconds = opinions.export, self._meter.seconds_left() + 1
+                prices = work.scip(export.form)
+                order = Order(prices.start + self._tree_work)
+                task = ScipTask(
+                    export.text().text, export.form.variables, False, prices, seconds, order
+                )
+                conversation = Conversation(task, self._meter.poll)
+                report = conversation.turn()
+                conversation.close()
+                self._meter.spend(max(report.work, prices.start))
+                if report.bound < np.inf or opinions.is_last:
+                    return report.bound == np.inf
+                opinions.conclude(np.inf)
         except Inexpressible:
-            return False
-        if export.has_pole(export.structure.bounds):
-            return False
-        task = ScipTask(
-            text,
-            export.form.variables,
-            False,
-            export.prices,
-            seconds,
-            order,
-            watched=export.watched(),
-        )
-        conversation = Conversation(task, self._meter.poll)
-        report = conversation.turn()
-        conversation.close()
-        self._meter.spend(max(report.work, export.prices.start))
-        return report.bound == np.inf and not report.unbounded
+            pass
+        return False

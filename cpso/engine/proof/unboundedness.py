@@ -15,6 +15,7 @@ from cpso.engine.local.search import LocalSearch
 from cpso.model.arrays import Bounds, Floats
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.lifting import towards
+from cpso.tolerances import ROUNDING
 
 _SUSPICIOUS = 30.0  # widths of the first box
 _ASTRONOMICAL = 1e30  # times the objective's spread in the first box; exp(x) gets there early
@@ -24,10 +25,11 @@ _STEEPEST_VARIABLES = 3
 _ZOOM, _MOST_ZOOMS = 8, 25
 _APPROACH = np.array([1e-6, 1e-9, 1e-12])  # distances from a pole, as shares of its place
 _AROUND, _TINY = 1e-14, 1e-300  # likewise, and from zero: it is this near to where it was found
-_ROUNDING = 1e-14  # of a row's terms. The tolerance would let a point through a bound of 1e-10
 
 
 class Unboundedness:
+    """Follows the best point outwards, or towards a pole, and watches the objective."""
+
     def __init__(
         self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter
     ) -> None:
@@ -38,7 +40,7 @@ class Unboundedness:
     def is_shown(self) -> bool:
         """From the best point."""
         is_possible = self._problem.structure.objective_bound == -np.inf
-        if not (self._pool.best.feasible and self._problem.has_derivatives and is_possible):
+        if not (self._pool.best.feasible and self._problem.traits.has_derivatives and is_possible):
             return False
         if self._at_a_pole():
             return True
@@ -46,7 +48,7 @@ class Unboundedness:
             return False
         problem, x = self._problem, self._pool.best.x
         terms, tolerance = problem.structure.term_sizes(x)[1:], problem.settings.tolerance
-        sunk = (terms > 0) & (terms < tolerance) & (problem.spread[1:] > tolerance)
+        sunk = (terms > 0) & (terms < tolerance) & (problem.survey.spread[1:] > tolerance)
         if (sunk & ~problem.structure.is_linear[1:]).any():
             self.suspect = int((np.abs(x) / problem.box.unit(0 * x)).argmax())
         return self.suspect is None
@@ -56,7 +58,7 @@ class Unboundedness:
         x = best.x
         if (
             problem.box.overshoot(x, endless=True) > 0
-            and best.objective < -_ASTRONOMICAL * problem.spread[0]
+            and best.objective < -_ASTRONOMICAL * problem.survey.spread[0]
         ):
             # The objective overflows long before the point is far, so only the rows are followed.
             outwards = np.sign(
@@ -126,7 +128,8 @@ class Unboundedness:
         objectives = []
         for distance in distances:
             x = self._on_the_rows(x, j, place + side * distance)
-            values, room = problem.evaluator.at(x), _ROUNDING * problem.structure.term_sizes(x)[1:]
+            # Only rounding is allowed: the tolerance would let a point through a bound of 1e-10.
+            values, room = problem.evaluator.at(x), ROUNDING * problem.structure.term_sizes(x)[1:]
             if not (problem.program.excess(values) <= room).all():
                 return False
             objectives.append(float(values[0]))
@@ -142,7 +145,7 @@ class Unboundedness:
             places = np.append(centre + radius * np.linspace(-1, 1, 2 * _ZOOM + 1), 0.0)
             points[:, j] = np.clip(places, centre - radius, centre + radius)
             points = problem.domain.snap(points)
-            self._meter.spend(problem.batch_work(len(points)), len(points))
+            self._meter.spend(problem.batches.work(len(points)), len(points))
             objective = np.nan_to_num(
                 problem.evaluator(points)[:, 0],
                 nan=np.finfo(float).max,

@@ -34,7 +34,7 @@ def test_tightening_keeps_a_point_that_is_within_the_limits(seed):
     for x, values in zip(points, Evaluator(program.outputs)(points), strict=True):
         below, above = rng.choice([1e-9, 0.3, np.inf], (2, values.size))
         lower, upper = propagation.tightened(form, domain, (values - below, values + above))
-        assert ((lower <= x) & (x <= upper)).all()
+        assert ((lower[: x.size] <= x) & (x <= upper[: x.size])).all()
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -43,7 +43,7 @@ def test_no_chord_contradicts_the_curvature(seed):
     for node in program.nodes:
         if node.size == 1 and node.args:
             single = Program(program.domain, node, ())
-            (convex,), (concave,) = Structure(single).curvature
+            (convex,), (concave,), _ = Structure(single).curvature
             evaluate, (a, b) = Evaluator([node]), np.split(random_points(200), 2)
             bulge = evaluate((a + b) / 2) - (evaluate(a) + evaluate(b)) / 2
             assert not convex or bulge.max() < 1e-9

@@ -29,7 +29,13 @@ def test_known_cases(path):
     assert (result.verdict == "infeasible") != reference.get("feasible", True)
     assert result.conflict == reference.get("conflict", [])
     if "objective" in reference:
-        assert result.objective == pytest.approx(reference["objective"], rel=1e-4, abs=1e-6)
+        best, sense = reference["objective"], 1 if "minimize" in case["problem"] else -1
+        sense = 1 if "fit" in case["problem"] else sense
+        assert result.objective == pytest.approx(best, rel=1e-4, abs=reference.get("gap", 1e-6))
+        assert result.bound is None or sense * (result.bound - best) <= 1e-6 * abs(best)
+    assert result.verdict == reference.get("verdict", result.verdict)
+    if "standard_errors" in reference:
+        assert result.fit.standard_errors == pytest.approx(reference["standard_errors"], rel=1e-3)
     if "warning" in reference:
         assert any(reference["warning"] in warning.detail for warning in result.warnings)
     if "unbounded" in reference:

@@ -188,7 +188,7 @@ def test_it_is_whole_where_it_says(name):
 
 def scips_least(program):
     structure, domain = Structure(program), program.domain
-    text = scip_text(structure, (domain.lower, domain.upper), 1.0).text
+    text = scip_text(structure.form, domain, structure.limits()).text
     task = ScipTask(text, domain.size, False, Prices(1, 1, 1, 1), 600, Order())
     conversation = Conversation(task, lambda: None)
     while not (report := conversation.turn()).ended:

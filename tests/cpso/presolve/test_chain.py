@@ -1,17 +1,13 @@
 """On random models, presolve keeps the optimum and maps points, duals and rows back."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
 from cpso.analysis.structure import Structure
-from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
 from cpso.lowering.checking import check
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import epigraph
-from cpso.presolve.scaling import scaled
 from cpso.presolve.steps import presolve
 from tests.cpso.random_graphs import random_points, random_program
 from tests.cpso.random_models import around_an_optimum
@@ -52,22 +48,6 @@ def test_every_point_comes_back_with_its_objective_and_its_violated_rows(seed):
         assert outer[0] == pytest.approx(inner[0])
         violated = chain.restore_rows(np.flatnonzero(reduced.excess(inner) > 1e-9))
         assert violated.tolist() == np.flatnonzero(source.excess(outer) > 1e-9).tolist()
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_scaling_keeps_the_gradient_of_the_lagrangian(seed):
-    source, rng = random_program(seed), np.random.default_rng(seed)
-    (x,), sizes = random_points(1), 10.0 ** rng.integers(-7, 8, source.domain.size)
-    chain = Chain(Structure(source), [partial(scaled, 0 * sizes, sizes)])
-    y, duals = chain.reduce_point(x), rng.normal(size=source.row_count)
-
-    def gradient(program, point, weights):
-        derivatives = Derivatives(program)
-        return np.append(1, weights) @ derivatives.matrix(derivatives.entries(point))
-
-    assert chain.restore_point(y).tolist() == x.tolist()
-    outer = gradient(source, x, chain.restore_duals(duals, y))
-    assert gradient(chain.program, y, duals) * y == pytest.approx(outer * x, rel=1e-6, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(40))

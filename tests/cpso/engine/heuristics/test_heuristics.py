@@ -9,10 +9,7 @@ from cpso.engine.core.findings import Findings
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
-from cpso.engine.heuristics.branch_and_bound import BranchAndBound
-from cpso.engine.heuristics.direct import DirectSolve
 from cpso.engine.heuristics.diving import Diving
-from cpso.engine.heuristics.enumeration import Enumeration
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
 from cpso.engine.heuristics.mutation import Mutation
@@ -27,6 +24,11 @@ from cpso.engine.heuristics.tree_dives import TreeDive
 from cpso.engine.heuristics.variable_projection import VariableProjection
 from cpso.engine.heuristics.vertices import VertexSearch
 from cpso.engine.local.search import LocalSearch
+from cpso.engine.provers.enumeration import Enumeration
+from cpso.engine.provers.highs import DirectSolve
+from cpso.engine.provers.least_squares import LinearLeastSquares
+from cpso.engine.provers.scip import BranchAndBound
+from cpso.engine.provers.trees import IntervalBranching, LinearBranching
 from cpso.lowering.checking import check
 
 
@@ -126,6 +128,11 @@ WAVE = {
     "parameters": {"t": TIMES.tolist(), "y": (700 * np.sin(5.3 * TIMES) + 4e3).tolist()},
     "fit": "y ~ a*sin(w*t) + b",
 }
+LINE = {
+    "variables": {name: [None, None] for name in "ab"},
+    "parameters": {"t": [2001, 2002, 2003], "y": [0, 2.5, 2]},
+    "fit": "y ~ a*t + b",
+}
 STAIRS = {
     "variables": {"x": array(4, -50, 50)},
     "minimize": "sum(floor(abs(x[i] - 7) + k/300) for i in range(4) for k in range(270))",
@@ -148,7 +155,14 @@ CASES = {
     TreeDive: (FACTORS, 1009 + 1013),
     VariableProjection: (WAVE, 0),
 }
-PROVERS = {Enumeration: knapsack(9), DirectSolve: knapsack(14), BranchAndBound: (HYPERBOLA, -2)}
+PROVERS = {
+    Enumeration: knapsack(9),
+    DirectSolve: knapsack(14),
+    BranchAndBound: (HYPERBOLA, -2),
+    LinearBranching: knapsack(14),
+    IntervalBranching: (HYPERBOLA, -2),
+    LinearLeastSquares: (LINE, 1.5),
+}
 
 
 @pytest.mark.parametrize("kind", CASES)
@@ -176,6 +190,8 @@ def test_it_finds_the_optimum_and_bounds_it(kind):
     [
         Enumeration,
         DirectSolve,
+        LinearBranching,
+        LinearLeastSquares,
         Diving,
         DiscreteWalk,
         FeasibilityPump,

@@ -1,4 +1,4 @@
-"""When further search is not worth its work."""
+"""The stall limit: when further search is not worth its work."""
 
 from dataclasses import dataclass, replace
 
@@ -18,56 +18,57 @@ _CAUTION = 3  # times the chance of a new optimum
 
 
 @dataclass(frozen=True)
-class Temper:
+class StallLimit:
+    """How long a search may go without a notable gain."""
+
     notable: float
     """The relative gain that prolongs the search."""
     longest: float
-    """The longest wait for one."""
     shortest: float = 0.06 * SECOND
 
 
-USUAL = Temper(5e-5, 6 * SECOND)
-# For a large model with discrete variables or no feasible point yet: its gains come far apart.
-DOGGED = Temper(5e-5, 20 * SECOND)
+USUAL = StallLimit(5e-5, 6 * SECOND)
+# A large model with discrete variables, or with no feasible point yet, makes its gains far apart.
+LONG = StallLimit(5e-5, 20 * SECOND)
 # Where linear programs do the work, small gains never end, and say little of what is left to find.
-ON_VERTICES = Temper(5e-4, 1.25 * SECOND)
+ON_VERTICES = StallLimit(5e-4, 1.25 * SECOND)
 
 
-def for_a_fit(dimensions: int) -> Temper:
-    """Its starts agree readily, also on a wrong optimum. Any two variables may be wrong."""
-    return replace(
-        USUAL,
-        shortest=float(np.clip(_FOR_EACH_PAIR * dimensions**2, USUAL.shortest, USUAL.longest)),
-    )
+def for_a_fit(dimensions: int) -> StallLimit:
+    """A fit's starts often agree on a wrong optimum, so it waits for each pair of variables."""
+    wait = np.clip(_FOR_EACH_PAIR * dimensions**2, USUAL.shortest, USUAL.longest)
+    return replace(USUAL, shortest=float(wait))
 
 
 @dataclass
-class Patience:
+class Stall:
+    """The last notable gain."""
+
     grade: int = Grade.INFEASIBLE
     value: float = np.inf
     """The objective, or the violation, at the last notable gain."""
     gained_at: float = 0.0
 
-    def notice(self, pool: Pool, temper: Temper, work: float) -> bool:
+    def notice(self, pool: Pool, limit: StallLimit, work: float) -> bool:
         """Whether the best point has gained notably."""
         grade, value, _ = pool.best.rank
         margin = _NOTABLE_REPAIR * value
         if pool.best.feasible:
-            margin = temper.notable * abs(value) + pool.archive.noise
+            margin = limit.notable * abs(value) + pool.archive.noise
         if grade < self.grade or value < self.value - margin:
             self.grade, self.value, self.gained_at = grade, value, work
             return True
         return False
 
-    def is_spent(self, pool: Pool, temper: Temper, work: float) -> bool:
+    def has_reached(self, pool: Pool, limit: StallLimit, work: float) -> bool:
         """Wait longer on a larger model, and on one whose searches keep ending somewhere new."""
         size, archive = pool.best.x.size, pool.archive
-        most = temper.longest * max(size / _HUGE, 1.0)
+        most = limit.longest * max(size / _HUGE, 1.0)
         longest = min(_WAIT[0] + _WAIT[1] * size, most)
         doubt = min(
             _CAUTION * archive.novelty(_UNSEEN[0] + _UNSEEN[1] * size),
             1 / (1 + archive.confirmations / (_CONFIRMATIONS[0] + _CONFIRMATIONS[1] * size)),
         )
         return work - self.gained_at > max(
-            temper.shortest + longest * doubt, min(self.gained_at, most)
+            limit.shortest + longest * doubt, min(self.gained_at, most)
         )

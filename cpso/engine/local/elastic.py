@@ -27,7 +27,7 @@ def least_violating(refiner: Refiner, x: Floats, box: Box) -> Floats:
     return refiner.solve(x, bounds, unit, refiner.cheapest(x.size), lambda _: True).x
 
 
-class Compromise:
+class ElasticRelaxation:
     """On the model as written: presolve has made some of its rows into bounds that cannot give."""
 
     def __init__(self, problem: SearchProblem, run: Run, meter: Meter) -> None:
@@ -40,7 +40,11 @@ class Compromise:
     @property
     def _is_possible(self) -> bool:
         has_rows = self._run.model.program.row_count > 0
-        return self._problem.has_derivatives and has_rows and self._run.incumbent.violation < np.inf
+        return (
+            self._problem.traits.has_derivatives
+            and has_rows
+            and self._run.incumbent.violation < np.inf
+        )
 
     def seek(self) -> None:
         if self._is_possible:
