@@ -263,3 +263,33 @@ def test_a_wide_gap_is_written_out_except_for_a_fit(solve):
     }
     assert "Bound 0, gap 100%" in solve(problem | {"minimize": "sum((y - a*exp(-b*t))^2)"})[1]
     assert "Bound" not in solve(problem | {"fit": "y ~ a*exp(-b*t)"})[1]
+
+
+def test_a_linear_program_has_its_sensitivity_report(solve, where):
+    problem = {
+        "variables": {"x": [0, 4], "y": [0, None]},
+        "maximize": "3x + 2y",
+        "constraints": [{"name": "hours", "expression": "x + y <= 6"}],
+    }
+    lines = [line.split() for line in solve(problem, *where)[1].splitlines()]
+    assert ["x", "1", "3", "2", "unlimited"] in lines
+    assert ["hours", "2", "6", "4", "unlimited"] in lines
+    _, _, y, hours = csv.DictReader(solve(problem, "--csv", *where)[1].splitlines())
+    assert [float(y[k]) for k in ("reduced_cost", "cost", "range_low", "range_high")] == [
+        0,
+        2,
+        0,
+        3,
+    ]
+    assert (float(hours["value"]), hours["range_high"]) == (6, "unlimited")
+
+
+def test_a_large_report_is_fetched_for_the_export(solve, where):
+    problem = {
+        "variables": {"x": {"shape": [501], "lower": 0, "upper": 1}},
+        "maximize": "arange(501) @ x",
+        "constraints": ["sum(x) <= 1.5"],
+    }
+    assert "ranges: see --all-constraints" in solve(problem, *where)[1]
+    _, first, *_ = csv.DictReader(solve(problem, "--csv", *where)[1].splitlines())
+    assert float(first["reduced_cost"]) == pytest.approx(-499)
