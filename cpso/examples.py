@@ -20,6 +20,7 @@ _CATALOGUE = {
     "transport": ("Transport plan", "Three plants supply five markets over routes that congest."),
     "diet": ("Diet", "The cheapest day's food from a table, with a least amount of each."),
     "product_mix": ("Product mix", "A linear program, with what each cost and limit is worth."),
+    "tour": ("Delivery round", "The shortest order of twelve towns, with a rule on one of them."),
     "circle_packing": ("Circle packing", "The largest ten equal circles that fit in a square."),
     "beam_front": ("Light or stiff beam", "Mass against sag: the trade-off between the two."),
     "infeasible": ("No solution", "A line that misses a disc: the answer names the conflict."),

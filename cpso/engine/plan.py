@@ -17,6 +17,7 @@ from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart
 from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
+from cpso.engine.heuristics.orders import OrderSearch
 from cpso.engine.heuristics.pump import FeasibilityPump
 from cpso.engine.heuristics.repair import Repair
 from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
@@ -43,6 +44,7 @@ _IF_BATCHES_FALL_SHORT = 0.25  # samples cannot meet an equality that no variabl
 # later, and more so if the problem is large.
 _IF_CONTINUOUS, _CONTINUOUS_DELAY = 0.4, {False: 2, True: 10}
 _IF_ALL_DISCRETE = 4.0
+_LARGE_LOOKUP = 64  # entries
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ _HEURISTICS: dict[type[Heuristic], TimeShare] = {
     VertexSearch: TimeShare(2.0),
     VariableProjection: TimeShare(20.0, is_continuous=False),
     TreeDive: TimeShare(12.0, is_continuous=False),
+    OrderSearch: TimeShare(40.0, is_continuous=False),
     FeasibilityPump: TimeShare(0.6, is_continuous=False),
     DiscreteWalk: TimeShare(0.5, samples=True, is_continuous=False),
     DiscreteHopping: TimeShare(4.0, 1, is_continuous=False),
@@ -116,6 +119,8 @@ class Plan:
         """The heuristic that starts the search, once no prover wants to open."""
         if self._problem.structure.implied is None and self._the(Repair).applies():
             return Repair.__name__
+        if self._the(OrderSearch).applies():
+            return OrderSearch.__name__
         if np.isnan(self._problem.start).all() and self._the(VariableProjection).applies():
             return VariableProjection.__name__
         return (VertexSearch if self._the(VertexSearch).suffices else FirstDescent).__name__
@@ -126,7 +131,9 @@ class Plan:
         return SwarmSearch.__name__ if is_owed else None
 
     def sufficient(self) -> str | None:
-        """A heuristic that needs neither the others, nor a prover, nor a final local solve."""
+        """A heuristic that needs neither the others nor a final local solve."""
+        if self._the(OrderSearch).suffices:
+            return OrderSearch.__name__
         return VertexSearch.__name__ if self._the(VertexSearch).suffices else None
 
     @cached_property
@@ -152,7 +159,7 @@ class Plan:
     @property
     def stall_limit(self) -> stall.StallLimit:
         problem = self._problem
-        if self.sufficient():
+        if self._the(VertexSearch).suffices:
             return stall.ON_VERTICES
         if problem.traits.is_a_fit:
             return stall.for_a_fit(self._the(VariableProjection).dimensions)
@@ -163,6 +170,11 @@ class Plan:
     def uses_provers(self) -> bool:
         """Where no proof is wanted, a prover's tree is still a way to search a discrete model."""
         problem, prove = self._problem, self._problem.settings.prove
+        if self._the(OrderSearch).suffices and self._pool.best.feasible and not prove:
+            # A tree is no better a search here, and its bound says nothing through large lookups.
+            tables = (node.operation.table for node in problem.program.corners if node.operation)
+            has_lookups = any(table and table[0].size > _LARGE_LOOKUP for table in tables)
+            return prove is None and (self._the(Enumeration).applies() or not has_lookups)
         if prove or problem.traits.is_combinatorial:
             return True
         is_futile = self.sufficient() or (problem.traits.is_a_fit and problem.box.is_open)
