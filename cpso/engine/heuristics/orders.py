@@ -27,7 +27,10 @@ _BATCH_WORK, _CELL_WORK = (
     0.02,
 )  # of a batch of moves, and of each number in it
 _SAME = 1e-12
-_MOST_VALUES = 20  # for each variable; from a wider range, only values near those in use are tried
+_MOST_VALUES = (
+    20  # for each variable; a wider range is sampled, at every scale up to this distance:
+)
+_FARTHEST = 1e9
 _FIRST_GAINS = 3.0  # for the view in which the first descent ends better
 _FEWEST_SPARES = 20  # values that no variable has; a search step tries as many as it has variables
 _PATIENCE = 3  # failed kicks for each variable, before the search starts from a shuffled order
@@ -154,7 +157,8 @@ class OrderSearch(Heuristic):
         """Every variable is in an order, as in a tour. Other heuristics would only break them."""
         domain, is_ordered = self.problem.domain, np.zeros(self.problem.domain.size, dtype=bool)
         for group in self._groups:
-            is_ordered[group] = True
+            width = domain.upper[group].max() - domain.lower[group].min()
+            is_ordered[group] = width <= _MOST_VALUES * group.size
         is_covered = (is_ordered | (domain.lower == domain.upper)).all()
         return bool(self._groups and is_covered)
 
@@ -272,7 +276,7 @@ class OrderSearch(Heuristic):
         return _Arrangement(variables, slots[by_size], items, by_value)
 
     def _values(self, group: Ints, near: Floats) -> Floats:
-        """At least as many as the group has variables: all that it may take, or those nearby."""
+        """At least as many as the group has variables: all that it may take, or a sample."""
         domain = self.problem.domain
         low, high = domain.lower[group].min(), domain.upper[group].max()
         listed = [values for places, values in domain.lists if np.isin(group, places).any()]
@@ -282,5 +286,8 @@ class OrderSearch(Heuristic):
                 return values
         if high - low <= _MOST_VALUES * group.size:
             return np.arange(low, high + 1)
-        values = np.unique(near[:, None] + np.arange(-group.size, group.size + 1))
+        reach = np.log(min(high - low, _FARTHEST))
+        far = np.rint(np.exp(self.rng.uniform(0, reach, group.size)))
+        steps = np.concatenate([np.arange(-group.size, group.size + 1), far, -far])
+        values = np.unique(near[:, None] + steps)
         return np.asarray(values[(values >= low) & (values <= high)])
