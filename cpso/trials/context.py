@@ -19,6 +19,7 @@ Tag = list[int]
 Wish = tuple[Floats, Tag]
 """Coordinates that a method wants tried."""
 
+_RUNAWAY = 1e15  # widths of the sampling box
 _OPTIMA_KEPT = 30
 _SAME_OPTIMUM = 2e-3  # the distance at which a descent is taken to be heading for a known optimum
 
@@ -52,6 +53,14 @@ class Context:
         """The coordinates of the start, and of the box's middle where there is none."""
         start = self.space.coordinates(self.model.variables.start)
         return np.where(np.isnan(start), self.space.middle, start)
+
+    @property
+    def runaway(self) -> int | None:
+        """A variable whose best value is so far out that the objective probably has no floor."""
+        if self.best is None or not self.space.is_open:
+            return None
+        distances = np.abs(self.best.u - self.space.middle)
+        return int(self.space.free[distances.argmax()]) if distances.max() > _RUNAWAY else None
 
     def add_optimum(self, sample: Sample) -> None:
         self.optima = [*self.optima[1 - _OPTIMA_KEPT :], np.append(sample.u, sample.rank)]

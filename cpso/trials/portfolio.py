@@ -35,6 +35,7 @@ _DISCRETE_HOPS = 0.4
 
 _COVARIANCE_SHARE = 2.0  # trials of CMA-ES for each trial of a descent
 _COVARIANCE_SHARE_WITH_ROWS = 0.3  # and none with equalities, which its points never meet
+_LONG_DESCENT = 70  # trials for each variable; one that takes more may be creeping along a kink
 _SIGMA = 0.2
 _FIRST_POPULATION = 2.0  # times the usual one
 _POPULATION_GROWTH = 2.0
@@ -137,6 +138,8 @@ class Portfolio:
             schedule.tested = True
             if test := SeparabilityTest.after_stencil(context, first.start, _FIRST_RADIUS):
                 self._start(test, urgent=True)
+        if self._has_a_slow_descent():
+            self._start(self._covariance_search(), urgent=True)
         if best is None or context.budget is None:
             return
         slopes = 2 * size if context.model.fit and context.budget >= 10 * size else 0
@@ -149,6 +152,24 @@ class Portfolio:
             self._start(TrustRegion.at(context, best, min([0.02, *spreads]) / 2), urgent=True)
         if context.trials_left == slopes:
             self._measure_slopes()
+
+    def _has_a_slow_descent(self) -> bool:
+        """Whether the leading search is a long descent that should pause for a run of CMA-ES."""
+        leading, long = (
+            next(iter(self.schedule.running.values()), None),
+            _LONG_DESCENT * (self.context.space.size + 2),
+        )
+        is_slow = isinstance(leading, TrustRegion) and leading.asked > long
+        return is_slow and self.context.trials_left > 2 * long and self._is_covariance_due(long / 2)
+
+    def _is_covariance_due(self, lead: float = 0.0) -> bool:
+        """Whether CMA-ES is behind its share, were the descents allowed this many trials more."""
+        formulas, schedule = self.context.formulas, self.schedule
+        if any(isinstance(method, CovarianceSearch) for method in schedule.running.values()):
+            return False
+        share = _COVARIANCE_SHARE if formulas.known.all() else _COVARIANCE_SHARE_WITH_ROWS
+        is_usable = not (formulas.equality & ~formulas.known).any()
+        return is_usable and schedule.covariance_trials < share * (schedule.descent_trials - lead)
 
     def _lacks_slopes(self) -> bool:
         context, probed = self.context, self.schedule.probed
@@ -189,18 +210,8 @@ class Portfolio:
         if best and lines_are_due and not equality.size:
             schedule.searched_lines = True
             return LineSearch.at(best, _OTHER_PATIENCE)
-        share = _COVARIANCE_SHARE
-        if not context.formulas.known.all():
-            share = (
-                0.0 if (equality & ~context.formulas.known).any() else _COVARIANCE_SHARE_WITH_ROWS
-            )
-        is_busy = any(isinstance(m, CovarianceSearch) for m in schedule.running.values())
         has_begun = best and ("1" not in schedule.running or context.parallelism > 2 * space.size)
-        if (
-            has_begun
-            and not is_busy
-            and schedule.covariance_trials < share * schedule.descent_trials
-        ):
+        if has_begun and self._is_covariance_due():
             return self._covariance_search()
         if best and space.discrete.any() and rng.random() < _DISCRETE_HOPS:
             return self._discrete_hop(best)

@@ -59,6 +59,12 @@ def result_of(
     if failures.count:
         detail = f"{failures.count:,} of {run.evaluations:,} trials failed. The last error: "
         changes["warnings"].append(Fault(pointer="/outputs", detail=detail + failures.last_error))
+    if context.runaway is not None:
+        detail = (
+            f"'{model.variables.label(context.runaway)}' has run far out, and the objective with "
+            "it. The problem is probably unbounded: look for a missing bound."
+        )
+        changes["warnings"].append(Fault(pointer="/variables", detail=detail))
     if model.fit and reason and result.feasible:
         changes["fit"], about_the_fit = _fit_report(context, run.incumbent.x)
         changes["warnings"] += about_the_fit

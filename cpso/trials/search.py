@@ -134,7 +134,10 @@ class TrialSearch:
             self.settings.evaluations and self.model.problem.settings.generations is None
         ):
             return "generations"
-        if self._proposer.exhausted or (budget is None and self._strategy.stalled):
+        is_stalled = budget is None and (
+            self._strategy.stalled or self._context.runaway is not None
+        )
+        if self._proposer.exhausted or is_stalled:
             return "converged"
         return "time_limit" if self.elapsed >= self._time_limit else None
 
