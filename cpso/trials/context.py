@@ -39,6 +39,8 @@ class Context:
     """The most trials that have been pending at once."""
     best: Sample | None = None
     """None until a trial has succeeded."""
+    first_point: Floats | None = None
+    """To be proposed before any other: the start, or a point that meets the known constraints."""
     optima: list[Floats] = field(default_factory=list)
     """The coordinates, the violation and the objective where the latest descents converged."""
     slopes: list[Floats] | None = None
@@ -47,12 +49,6 @@ class Context:
     @property
     def trials_left(self) -> float:
         return math.inf if self.budget is None else self.budget - self.proposed
-
-    @property
-    def first_guess(self) -> Floats:
-        """The coordinates of the start, and of the box's middle where there is none."""
-        start = self.space.coordinates(self.model.variables.start)
-        return np.where(np.isnan(start), self.space.middle, start)
 
     @property
     def runaway(self) -> int | None:

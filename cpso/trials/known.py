@@ -62,19 +62,38 @@ class KnownConstraints:
         values = self._evaluator(points)
         return np.asarray((self._program.excess(values) <= self.tolerance).all(axis=1))
 
-    def repair(self, space: Space, u: Floats) -> Floats | None:
+    def repair(self, space: Space, u: Floats, rng: np.random.Generator) -> Floats | None:
         """An allowed point near the coordinates `u` that meets the constraints, if one is found."""
         x = space.point(u)
         if not self.exist or self._holds_exactly(x):
             return x
         if space.size:
             u = self._project(space, u, space.lower, space.upper)
+        if space.discrete.any():
+            u = self._rounded(space, u, rng)
         if space.discrete.any() and not space.discrete.all():
-            u = space.snap(u)
             lower, upper = (np.where(space.discrete, u, end) for end in (space.lower, space.upper))
             u = self._project(space, u, lower, upper)
         x = space.point(u)
         return x if self.hold(x[None])[0] else None
+
+    def _rounded(self, space: Space, u: Floats, rng: np.random.Generator) -> Floats:
+        """Allowed coordinates near `u`, with single discrete moves for as long as they help."""
+        x, variables = space.point(u), space.free[space.discrete]
+        moves = np.zeros((2 * variables.size + 1, x.size), dtype=np.intp)  # the first is to stay
+        moves[1 + np.arange(2 * variables.size), np.tile(variables, 2)] = np.repeat(
+            [-1, 1], variables.size
+        )
+        for _ in range(variables.size):
+            points = space.domain.step(np.tile(x, (len(moves), 1)), moves)
+            excess = np.fmin(self._program.excess(self._evaluator(points)), _UNDEFINED)
+            violations = np.maximum(excess - self.tolerance, 0.0).sum(axis=1)
+            if not (helps := violations < violations[0]).any():
+                break
+            distances = np.square(space.coordinates(points) - u).sum(axis=1)
+            ties = 1 + 1e-3 * rng.random(len(points))
+            x = points[np.where(helps, distances * ties, np.inf).argmin()]
+        return space.coordinates(x)
 
     def _holds_exactly(self, x: Floats) -> bool:
         """An inequality may guard the user's code, as a >= b guards sqrt(a - b)."""

@@ -26,7 +26,8 @@ from cpso.trials.trust_region import Request, TrustRegion
 
 Method = TrustRegion | CovarianceSearch | LineSearch | SeparabilityTest | Screening | SlopeProbe
 
-_FIRST_RADIUS = 0.15
+_FIRST_RADIUS = 0.3  # of the sampling box, so that the first models see its overall trend
+_RADIUS_AT_A_START = 0.1  # a start that the user gave is worth staying near
 _RESTART_RADIUS = 0.15
 _SCREENED = 1.0  # random points for each variable, of which the best starts a descent
 _HOPS = 0.3  # the share of later descents that start near the best point
@@ -133,10 +134,12 @@ class Portfolio:
         context, schedule, best = self.context, self.schedule, self.context.best
         size, first = context.space.size, schedule.running.get("1")
         if not schedule.started:
-            self._start(TrustRegion.at(context, best or context.first_guess, _FIRST_RADIUS))
+            x = context.first_point
+            u = context.space.middle if x is None else context.space.coordinates(x)
+            self._start(TrustRegion.at(context, best or u, self._first_radius))
         elif not schedule.tested and isinstance(first, TrustRegion) and first.steps:
             schedule.tested = True
-            if test := SeparabilityTest.after_stencil(context, first.start, _FIRST_RADIUS):
+            if test := SeparabilityTest.after_stencil(context, first.start, self._first_radius):
                 self._start(test, urgent=True)
         if self._has_a_slow_descent():
             self._start(self._covariance_search(), urgent=True)
@@ -152,6 +155,14 @@ class Portfolio:
             self._start(TrustRegion.at(context, best, min([0.02, *spreads]) / 2), urgent=True)
         if context.trials_left == slopes:
             self._measure_slopes()
+
+    @property
+    def _first_radius(self) -> float:
+        model, space = self.context.model, self.context.space
+        offsets = np.abs(space.coordinates(model.variables.start) - space.middle)
+        has_start = (offsets[~space.discrete] > 1e-9).any()  # the middle is no information
+        is_informed = has_start or model.problem.known or space.is_open
+        return _RADIUS_AT_A_START if is_informed else _FIRST_RADIUS
 
     def _has_a_slow_descent(self) -> bool:
         """Whether the leading search is a long descent that should pause for a run of CMA-ES."""

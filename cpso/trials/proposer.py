@@ -32,8 +32,6 @@ class Proposer:
         self._seconds_left = seconds_left
         self._seen: dict[int, None] = {}
         """A digest of each point that was proposed or known. It is all that grows with a run."""
-        self._first: Floats | None = None
-        """A point to propose before any of the strategy's."""
         self.exhausted = False
         """No new point could be found."""
         self.refutation: Result | None = None
@@ -48,7 +46,9 @@ class Proposer:
             return
         middle = space.relaxed_point(space.middle)
         x = space.domain.snap(np.where(np.isnan(start), middle, start)) + 0.0
-        first = x if known.hold(x[None])[0] else known.repair(space, space.coordinates(x))
+        first = (
+            x if known.hold(x[None])[0] else known.repair(space, space.coordinates(x), context.rng)
+        )
         if first is None:
             result = known.solve(self._seed(), self._seconds())
             if not result.feasible:
@@ -56,23 +56,25 @@ class Proposer:
                 return
             first = context.model.variables.read(result.x)
         if has_start or context.best is None:
-            self._first = first
+            context.first_point = first
 
     def mark_as_seen(self, x: Floats) -> None:
         self._seen[_digest(x)] = None
 
     def next(self) -> tuple[Floats, Tag | None] | None:
         """A point, with the strategy's tag if it is the strategy's. None if there is none now."""
-        first, self._first = self._first, None
-        if self._claim(first):
-            assert first is not None
-            return first, None
-        space, strategy = self._context.space, self._strategy
+        context, space, strategy = self._context, self._context.space, self._strategy
+        if (first := context.first_point) is not None:
+            # Unless it has known results to begin from, the strategy's first wish is this point.
+            wish = strategy.ask() if space.size and not len(context.archive) else None
+            context.first_point = None
+            if self._claim(first):
+                return first, wish[1] if wish else None
         for _ in range(_MOST_WISHES if space.size else 0):
             if (wish := strategy.ask()) is None:
                 return None
             u, tag = wish
-            x = self._known.repair(space, u) if np.isfinite(u).all() else None
+            x = self._known.repair(space, u, context.rng) if np.isfinite(u).all() else None
             if self._claim(x):
                 assert x is not None
                 return x, tag
@@ -93,7 +95,7 @@ class Proposer:
     def _any_new_point(self) -> Floats | None:
         space, rng, known = self._context.space, self._context.rng, self._known
         for attempt in range(_RANDOM_TRIES):
-            if self._claim(x := known.repair(space, space.sample(rng, 1.5**attempt))):
+            if self._claim(x := known.repair(space, space.sample(rng, 1.5**attempt), rng)):
                 return x
         if (points := space.all_points()) is not None:
             return next(filter(self._claim, rng.permutation(points[known.hold(points)])), None)
@@ -112,14 +114,14 @@ class Proposer:
     def state(self) -> State:
         return {
             "seen": np.fromiter(self._seen, np.uint64, len(self._seen)),
-            "first": self._first,
+            "first": self._context.first_point,
             "exhausted": self.exhausted,
             "refutation": self.refutation and self.refutation.model_dump(mode="json"),
         }
 
     def restore(self, state: State) -> None:
         self._seen = dict.fromkeys(state["seen"].tolist())
-        self._first, self.exhausted = state["first"], state["exhausted"]
+        self._context.first_point, self.exhausted = state["first"], state["exhausted"]
         self.refutation = state["refutation"] and Result.model_validate(state["refutation"])
 
 

@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 from cpso.model.arrays import Floats
 
 # Variances at one radius from the centre, relative to that of the Hessian's change.
-_CUBIC = 3e-3
-_REMAINDER = 1e-6
+_CUBIC = 1.5e-3
+_REMAINDER = 3e-7
 _ROUGHNESS = 1e-4
 _NEAREST = 1e-3  # radii; a trial this near to the centre may differ from it by noise alone
 _TYPICAL = 0.75  # the quantile of an output's rates of change that counts as typical

@@ -13,7 +13,7 @@ from cpso.trials.space import Space
 from cpso.trials.subproblem import Subproblem
 
 PROBE = 0.7  # radii; the length of a step that is taken only to learn a slope
-_TRIALS_PER_TERM = 1.5  # that a model is fitted to, up to the limit below
+_TRIALS_PER_TERM = 1.2  # that a model is fitted to, up to the limit below
 _MOST_TRIALS = 80  # and two more for each variable
 _MOST_CURVATURE_CELLS = 200_000  # with more outputs than these can hold, the models are linear
 _HELD_BELOW = 1 / 3  # of its gap between values; a discrete variable stays put in a smaller radius

@@ -27,9 +27,9 @@ _SMALLEST = 1e-10
 _LARGEST = 0.5  # in a closed box. In an open one, the radius only has to stay finite
 _LARGEST_IF_OPEN = 1e30
 
-_SOUND = 0.3  # the least information on the slope, in any direction, of models that are trusted
+_SOUND = 0.4  # the least information on the slope, in any direction, of models that are trusted
 _PROBES = 0.25  # for each variable, after a poor step
-_RESHAPING = 0.25  # the rate at 5 variables; it falls with their number
+_RESHAPING = 0.3  # the rate at 5 variables; it falls with their number
 _RESHAPING_WITH_ROWS = 0.1
 _NEGLIGIBLE = 1e-12  # a relative gain
 _STALL = 6  # trials for each variable that gain nothing, after which the search ends

@@ -64,7 +64,7 @@ def test_the_swarm_hands_out_a_generation_as_a_batch():
     search = TrialSearch(bowl(method="cpso", population=8, generations=3))
     for generation in (1, 2, 3):
         batch = search.propose(100)
-        assert 6 <= len(batch) <= 9
+        assert 6 <= len(batch) <= 8
         for trial in batch:
             search.tell(trial.id, outputs_at(trial.x))
         assert search.progress().generation == generation
