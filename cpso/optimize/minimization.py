@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import optimize
 from scipy.optimize import OptimizeResult
+from scipy.optimize import minimize as scipy_minimize
 
 from cpso.lowering.checking import check
 from cpso.optimize.arguments import read_callback, read_options, read_settings, read_task
@@ -63,7 +63,7 @@ def minimize(
     """
     if callable(method) and method is not minimize:
         given: Any = (fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback)
-        theirs: Callable[..., OptimizeResult] = optimize.minimize
+        theirs: Callable[..., OptimizeResult] = scipy_minimize
         return theirs(*given, options={**(options or {}), **settings})
     name = None if callable(method) else method
     options, settings = read_options(name, options, settings)
