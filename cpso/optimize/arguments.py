@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from cpso.model.arrays import Floats
 from cpso.optimize.task import Box, Limited, Task
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean
 from cpso.schema.problem import Settings
-from cpso.tracing.paths import Call
+from cpso.tracing.paths import Call, as_it_is
 
 SCIPY_METHODS = {
     *("nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"),
@@ -37,16 +37,19 @@ _SCIPY_OPTIONS = """accuracy adaptive barrier_tol catol direc disp eps eta f_tar
     subproblem_maxiter tol verbose workers xatol xrtol xtol c1 c2"""
 
 
-@dataclass(frozen=True)
-class _Convention:
-    """How a function takes its point and gives its value."""
+def _at_a_point(function: Callable[..., Any], x: Any, args: tuple[Any, ...]) -> Any:
+    return function(x, *args)
 
-    is_vectorized: bool
-    returns_gradient: bool = False
 
-    def __call__(self, function: Callable[..., Any], x: Any, args: tuple[Any, ...]) -> Any:
-        result = function(x[:, None] if self.is_vectorized else x, *args)
-        return result[0] if self.returns_gradient else result
+def _at_a_column(function: Callable[..., Any], x: Any, args: tuple[Any, ...]) -> Any:
+    """A vectorized function takes a matrix with a column for each point."""
+    return function(x[:, None], *args)
+
+
+def without_cache(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """With `jac=True`, SciPy wraps the function in a cache before it calls a custom method."""
+    is_wrapped = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
+    return (fun.fun, True) if is_wrapped else (fun, jac)
 
 
 def read_task(
@@ -61,21 +64,21 @@ def read_task(
 ) -> Task:
     if not callable(fun):
         raise TypeError(f"`fun` is a {type(fun).__name__}. Give a function of the point.")
-    # With `jac=True`, SciPy wraps the function in a cache before it calls a custom method.
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-        fun, jac = fun.fun, True
     box = _read_box(x0, bounds, integrality)
     args = args if isinstance(args, tuple) else (args,)
-    objective = Call(fun, args, _Convention(vectorized, jac is True), is_cost=True)
-    if constraints is None:
-        constraints = []
-    elif isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
-        constraints = [constraints]
+    invoke = _at_a_column if vectorized else _at_a_point
+    objective = Call(fun, args, invoke, itemgetter(0) if jac is True else as_it_is, is_cost=True)
     limited = {
-        f"c{position + 1}": _read_constraint(position, constraint, box, _Convention(vectorized))
-        for position, constraint in enumerate(constraints)
+        f"c{position + 1}": _read_constraint(position, constraint, box, invoke)
+        for position, constraint in enumerate(listed(constraints))
     }
     return Task(box, objective, limited)
+
+
+def listed(constraints: Any) -> list[Any]:
+    if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
+        return [constraints]
+    return [] if constraints is None else list(constraints)
 
 
 def _read_box(x0: Any, bounds: Any, integrality: Any) -> Box:
@@ -140,7 +143,7 @@ def _read_bounds(bounds: Any) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _read_constraint(position: int, given: Any, box: Box, convention: _Convention) -> Limited:
+def _read_constraint(position: int, given: Any, box: Box, invoke: Callable[..., Any]) -> Limited:
     if isinstance(given, LinearConstraint | NonlinearConstraint):
         lower, upper = np.broadcast_arrays(
             *(np.ravel(s).astype(float) for s in (given.lb, given.ub))
@@ -151,7 +154,7 @@ def _read_constraint(position: int, given: Any, box: Box, convention: _Conventio
         is_void = np.isinf(lower) & (lower == upper)
         lower, upper = np.where(is_void, -np.inf, lower), np.where(is_void, np.inf, upper)
         if isinstance(given, NonlinearConstraint):
-            return Limited(Call(given.fun, (), convention), lower, upper)
+            return Limited(Call(given.fun, (), invoke), lower, upper)
         matrix: Any = given.A
         if (columns := matrix.shape[1]) != box.start.size:
             raise ValueError(
@@ -171,7 +174,7 @@ def _read_constraint(position: int, given: Any, box: Box, convention: _Conventio
         raise ValueError(f"Unknown constraint type '{given['type']}'. Give 'eq' or 'ineq'.")
     if "fun" not in given:
         raise ValueError(f"Constraint {position} has no function defined.")
-    call = Call(given["fun"], tuple(given.get("args", ())), convention)
+    call = Call(given["fun"], tuple(given.get("args", ())), invoke)
     return Limited(call, np.zeros(1), np.array([0.0 if kind == "eq" else np.inf]))
 
 
@@ -198,7 +201,11 @@ def read_options(
     settings = {key: value for key, value in given.items() if key in ours}
     if np.isfinite(given.get("f_target", np.inf)):
         settings.setdefault("target", given["f_target"])
-    return {key: value for key, value in given.items() if key not in ours}, read_settings(settings)
+    if "catol" in given:
+        settings.setdefault("tolerance", given["catol"])
+    return {key: value for key, value in given.items() if key in theirs - ours}, read_settings(
+        settings
+    )
 
 
 def read_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -212,17 +219,21 @@ def read_settings(settings: dict[str, Any]) -> dict[str, Any]:
         raise InvalidProblem(faults) from None
 
 
+def takes_result(callback: Callable[..., Any]) -> bool:
+    """Whether a callback has SciPy's newer form, which is told by its parameter's name."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # some built-in functions have no signature
+        return False
+
+
 def read_callback(
     callback: Callable[..., Any] | None, method: str | None
 ) -> Callable[[OptimizeResult], Any] | None:
     """As a function of the intermediate result, whichever of SciPy's forms it has."""
     if callback is None:
         return None
-    try:
-        names = set(inspect.signature(callback).parameters)
-    except ValueError:  # some built-in functions have no signature
-        names = set()
-    if names == {"intermediate_result"}:
+    if takes_result(callback):
         return lambda state: callback(intermediate_result=state)
     if str(method).lower() != "trust-constr":
         return lambda state: callback(state.x)

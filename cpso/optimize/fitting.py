@@ -90,7 +90,7 @@ class _Residuals:
         if not np.array_equal(x, self._last[0]):
             self.calls += 1
             try:
-                self._last = x.copy(), self.call(x.copy()) - self.observed
+                self._last = x.copy(), self.call.returned(x.copy()) - self.observed
             except Exception as error:
                 raise ModelFailed from error
         return self._last[1].copy()
@@ -147,13 +147,14 @@ def curve_fit(
         is_frugal = "evaluations" in settings
         nearby = None if is_frugal else fitter.descend(start, given)
         formulation = Formulation(task, trace, seconds_allowed(settings))
-        solution = solve_task(formulation, settings, runner)
+        with runner.progress_bar(settings, formulation.is_traced):
+            solution = solve_task(formulation, settings, runner, box.given_start)
         fit = _best_fit(fitter, nearby, solution, given, is_frugal and not formulation.is_traced)
     covariance = _scaled_covariance(fit, absolute_sigma)
     if not full_output:
         return fit.x, covariance
     details = fit.details | {
-        "nfev": residuals.calls + solution.calls,
+        "nfev": residuals.calls + formulation.functions.objective_calls,
         "fvec": fit.residuals,
         "verdict": solution.result.verdict,
         "traced": formulation.is_traced,

@@ -1,29 +1,34 @@
 """`minimize` and `trace`."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.optimize import minimize as scipy_minimize
 
 from cpso.lowering.checking import check
-from cpso.optimize.arguments import read_callback, read_options, read_settings, read_task
-from cpso.optimize.monitor import Monitor, optimize_result
+from cpso.optimize import arguments
+from cpso.optimize.answers import answer, is_as_good, is_same_optimum, stopped_answer
+from cpso.optimize.descent import Descender, Descent
+from cpso.optimize.monitor import Monitor
 from cpso.optimize.running import Runner, Workers
-from cpso.optimize.solving import Formulation, Solution, seconds_allowed, solve_task
+from cpso.optimize.solving import Formulation, seconds_allowed, solve_task, with_time_left
 from cpso.optimize.task import OBJECTIVE
 
 if TYPE_CHECKING:
     from cpso.client.client import Client
 
-SUCCESS, LIMIT_REACHED, NOT_FEASIBLE, UNBOUNDED = range(4)
-STOPPED_BY_CALLBACK = 99  # SciPy's status for it, with every method
-_STOPS = {
-    "iterations": "Maximum number of iterations has been exceeded.",
-    "trials": "Maximum number of function evaluations has been exceeded.",
-}
+# The solver's own local methods are far quicker on a formula with more variables than this.
+_MOST_DESCENDED = 100
+# The shares of the time limit that a descent may take, on a formula and on any other function.
+_TRACED_SHARE, _UNTRACED_SHARE = 0.05, 0.5
+# A limit that ends a descent within so many iterations asks for a few steps, and ends the call.
+_FEW_ITERATIONS = 20
+_WARN_AS_OPTIMIZE = {"bfgs", "cg", "newton-cg"}  # SciPy's other methods give a RuntimeWarning
 
 
 def minimize(
@@ -55,9 +60,10 @@ def minimize(
     says why. `trace=False` never calls with symbols, and `trace=True` raises `Untraceable` in
     place of that search.
 
-    `x0` may be left out if `bounds` give the size. `integrality`, `vectorized` and `workers` are
-    as in `differential_evolution`. `client` solves on a service, and `log` is as in `cpso.solve`.
-    `settings` are those of a problem, such as `seed`, `time_limit` and `evaluations`.
+    A local descent from `x0` by SciPy's `method` comes first, so the answer is never worse than
+    SciPy's. `x0` may be left out if `bounds` give the size. `integrality`, `vectorized` and
+    `workers` are as in `differential_evolution`. `client` solves on a service, and `log` is as in
+    `cpso.solve`. `settings` are a problem's, such as `seed`, `time_limit` and `evaluations`.
 
     The result also has `verdict`, `bound`, `gap`, `traced`, and our own `result`.
     """
@@ -65,25 +71,94 @@ def minimize(
         given: Any = (fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback)
         theirs: Callable[..., OptimizeResult] = scipy_minimize
         return theirs(*given, options={**(options or {}), **settings})
-    name = None if callable(method) else method
-    options, settings = read_options(name, options, settings)
-    task = read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
-    monitor = Monitor(
-        task.box,
-        read_callback(callback, name),
-        most_iterations=options.get("maxiter", np.inf),
-        most_trials=min(options.get("maxfev", np.inf), options.get("maxfun", np.inf)),
-    )
+    began, name = monotonic(), None if callable(method) else method
+    options, settings = arguments.read_options(name, options, settings)
+    fun, jac = arguments.without_cache(fun, jac)
+    constraints = arguments.listed(constraints)
+    task = arguments.read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
+    monitor = Monitor(task.box, arguments.read_callback(callback, name))
     shows_progress = bool(options.get("disp") or options.get("verbose"))
     runner = Runner(monitor, options.get("workers", workers), client, log, shows_progress)
     formulation = Formulation(task, trace, seconds_allowed(settings))
-    solution = solve_task(formulation, settings, runner)
-    result = _scipy_result(solution, monitor)
-    if options.get("return_all"):
-        result["allvecs"] = [task.box.start, *monitor.iterates]
+    passed_on = {"jac": jac, "hess": hess, "hessp": hessp, "constraints": constraints, "tol": tol}
+    descender = Descender(formulation.functions, name, options, **passed_on)
+    seconds = 0.0 if vectorized else _seconds_to_descend(formulation, settings, runner)
+
+    with runner.progress_bar(settings, formulation.is_traced):
+        first = descender.run(task.box.start, seconds, callback) if seconds else None
+        if first and _ends_the_call(first, formulation):
+            result = stopped_answer(formulation, first, settings, monotonic() - began)
+            if shows_progress and first.is_at_limit:
+                is_own = str(descender.method).lower() in _WARN_AS_OPTIMIZE
+                warnings.warn(result.message, OptimizeWarning if is_own else RuntimeWarning, 2)
+        else:
+            settings = with_time_left(settings, began)
+            result = _search(formulation, settings, options, runner, descender, first, seconds)
     if shows_progress:
         print(result.message)
     return result
+
+
+def _seconds_to_descend(
+    formulation: Formulation, settings: dict[str, Any], runner: Runner
+) -> float:
+    """0 where a local descent does not apply, or would break a promise of the search."""
+    task = formulation.task
+    if task.box.given_start is None or task.box.integer.any() or runner.client:
+        return 0.0
+    if settings.keys() & {"method", "target"}:
+        return 0.0
+    if formulation.is_traced:
+        return _TRACED_SHARE * seconds_allowed(settings) * (task.box.start.size <= _MOST_DESCENDED)
+    # A search never calls a function where a constraint that has a formula is broken.
+    known = [name in formulation.traces or name not in task.calls for name in task.constraints]
+    if "evaluations" in settings or runner.log or runner.workers != 1 or any(known):
+        return 0.0
+    return _UNTRACED_SHARE * float(settings.get("time_limit", np.inf))
+
+
+def _ends_the_call(descent: Descent, formulation: Formulation) -> bool:
+    """A search on formulas hardly calls the user's functions, so most limits do not bind it."""
+    is_binding = OBJECTIVE not in formulation.traces or descent.iterations <= _FEW_ITERATIONS
+    return descent.is_stopped or (descent.is_at_limit and is_binding)
+
+
+def _search(
+    formulation: Formulation,
+    settings: dict[str, Any],
+    options: Mapping[str, Any],
+    runner: Runner,
+    descender: Descender,
+    first: Descent | None,
+    seconds: float,
+) -> OptimizeResult:
+    """The global search, and a last descent if it finds another optimum than the first did."""
+    monitor, box, functions = runner.monitor, formulation.task.box, formulation.functions
+    start = None if box.given_start is None else box.start
+    if first:
+        monitor.earlier_iterations = first.iterations
+        monitor.to_beat = first.objective if first.found.success else np.inf
+        # A descent that failed may have run far away, which would mislead a search of formulas.
+        start = first.x if first.found.success or not formulation.is_traced else start
+    if not formulation.is_traced:
+        most_calls = min(options.get("maxfev", np.inf), options.get("maxfun", np.inf))
+        monitor.most_trials = most_calls - functions.objective_calls
+        monitor.most_iterations = options.get("maxiter", np.inf)
+    solution = solve_task(formulation, settings, runner, start)
+    last = first
+    if first and not (is_same_optimum(first, solution) or is_as_good(first, solution)):
+        result, last = solution.result, None
+        if result.stop_reason == "converged" and result.feasible:
+            last = descender.run(solution.x, seconds)
+        if last and not is_same_optimum(last, solution):
+            last = None
+    found = answer(solution, monitor, first, last)
+    if options.get("return_all"):
+        found["allvecs"] = [
+            *(first.found if first else {}).get("allvecs", [box.start]),
+            *monitor.iterates,
+        ]
+    return found
 
 
 def trace(
@@ -103,55 +178,11 @@ def trace(
     Raises `Untraceable`, which names the line that has no formula. The formulas hold within the
     bounds: a branch that the bounds rule out is left out.
     """
-    settings = read_settings(settings)
-    task = read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
-    document = Formulation(task, True, seconds_allowed(settings)).document(settings)
+    settings = arguments.read_settings(settings)
+    task = arguments.read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
+    formulation = Formulation(task, True, seconds_allowed(settings))
+    document = formulation.document(settings, None if x0 is None else task.box.start)
     check(document)
     if parameters := document.get("parameters"):
         document["parameters"] = {name: values.tolist() for name, values in parameters.items()}
     return document
-
-
-def _scipy_result(solution: Solution, monitor: Monitor) -> OptimizeResult:
-    result, formulation = solution.result, solution.formulation
-    value = np.float64(np.nan if solution.objective is None else solution.objective)
-    monitor.finish(result, float(value))
-    status, message = _status(solution, monitor), solution.message
-    if monitor.stopped_by == "callback":
-        message = "`callback` raised `StopIteration`."
-    elif monitor.stopped_by and status != SUCCESS:
-        message = f"{_STOPS[monitor.stopped_by]} {message}"
-    answer = {
-        "message": message,
-        "success": status == SUCCESS,
-        "status": status,
-        "fun": value,
-        "x": solution.x,
-        "nit": len(monitor.iterates),
-        "nfev": solution.calls,
-        "maxcv": np.inf if result.violation is None else result.violation,
-        "verdict": result.verdict,
-        "bound": result.bound,
-        "gap": result.gap,
-        "traced": formulation.is_traced,
-        "result": result,
-    }
-    if traced := formulation.traces.get(OBJECTIVE):
-        answer["jac"] = traced.jacobian(solution.x)[0]
-    return optimize_result(answer)
-
-
-def _status(solution: Solution, monitor: Monitor) -> int:
-    result = solution.result
-    if monitor.stopped_by == "callback":
-        return STOPPED_BY_CALLBACK
-    if result.verdict in ("optimal", "locally_optimal"):
-        return SUCCESS
-    if result.verdict == "unbounded":
-        return UNBOUNDED
-    if monitor.stopped_by:
-        return LIMIT_REACHED
-    if not result.feasible:
-        return NOT_FEASIBLE
-    # A budget of evaluations is meant to be spent, so reaching it is no failure.
-    return LIMIT_REACHED if result.stop_reason in ("time_limit", "cancelled") else SUCCESS

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cpso.engine.observer import Interruption, Update
+from cpso.model.arrays import Floats
 from cpso.optimize.task import Box
 from cpso.schema.result import Progress, Result
 
@@ -28,7 +29,12 @@ class Monitor:
     most_trials: float = np.inf
     bar: "ProgressBar | None" = None
     wants_checkpoints: bool = False
-    iterates: list[Any] = field(default_factory=list)
+    iterates: list[Floats] = field(default_factory=list)
+    """The point of each iteration."""
+    earlier_iterations: int = 0
+    """Those of the local descent that came before."""
+    to_beat: float = np.inf
+    """The objective that the descent reached."""
     stopped_by: Literal["callback", "iterations", "trials"] | None = None
     hears_of_trials: bool = False
     """Whether `trial` is called, which then decides what is an iteration."""
@@ -42,6 +48,10 @@ class Monitor:
             bool(self.callback or self.bar) or min(self.most_iterations, self.most_trials) < np.inf
         )
 
+    @property
+    def iterations(self) -> int:
+        return self.earlier_iterations + len(self.iterates)
+
     def interruption(self) -> Interruption | None:
         return "cancel" if self.stopped_by else None
 
@@ -49,7 +59,7 @@ class Monitor:
         if self.bar:
             self.bar.show(update.progress)
         if update.best and update.best.stop_reason is None and not self.hears_of_trials:
-            self.offer(update.best.x, update.best.objective)
+            self.offer(self.box.vector(update.best.x), update.best.objective)
 
     def trial(self, x: dict[str, Any], objective: float | None, feasible: bool) -> bool:
         """Hears of one trial, and says whether to stop.
@@ -62,32 +72,31 @@ class Monitor:
             self._best = objective, x
         if self._best and self._trials >= self._next_iteration:
             count = len(self.iterates)
-            self.offer(self._best[1], self._best[0])
+            self.offer(self.box.vector(self._best[1]), self._best[0])
             if len(self.iterates) > count:
                 self._next_iteration = self._trials + self.box.start.size + 1
         if self._trials >= self.most_trials:
             self.stopped_by = self.stopped_by or "trials"
         return self.stopped_by is not None
 
-    def offer(self, named: dict[str, Any], objective: float | None) -> None:
+    def offer(self, x: Floats, objective: float | None) -> None:
         """Counts an iteration, if this is a new best point."""
-        if self.stopped_by or objective is None:
+        if self.stopped_by or objective is None or not objective < self.to_beat:
             return
-        x = self.box.vector(named)
         if np.array_equal(x, self.iterates[-1] if self.iterates else self.box.given_start):  # type: ignore[arg-type]
             return
         self.iterates.append(x)
         try:
             if self.callback:
-                self.callback(optimize_result(x=x.copy(), fun=objective, nit=len(self.iterates)))
+                self.callback(optimize_result(x=x.copy(), fun=objective, nit=self.iterations))
         except StopIteration:
             self.stopped_by = "callback"
-        if len(self.iterates) >= self.most_iterations:
+        if self.iterations >= self.most_iterations:
             self.stopped_by = self.stopped_by or "iterations"
 
-    def finish(self, result: Result, objective: float) -> None:
+    def finish(self, result: Result, x: Floats, objective: float) -> None:
         """The answer is the last iteration. A limit counts only if it cut the run short."""
-        self.offer(result.x, objective)
+        self.offer(x, objective)
         if result.stop_reason != "cancelled" and self.stopped_by != "callback":
             self.stopped_by = None
 

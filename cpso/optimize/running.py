@@ -1,5 +1,6 @@
 """Runs one problem document, in this process or on a service."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -44,25 +45,33 @@ class Runner:
         if self.client and self.log is not None:
             raise ValueError("A service keeps the trials itself. Give `log` or `client`, not both.")
 
-    def run(self, document: dict[str, Any], functions: Functions) -> Result:
-        monitor, has_outputs = self.monitor, "outputs" in document
-        monitor.hears_of_trials = has_outputs
+    @contextmanager
+    def progress_bar(self, settings: dict[str, Any], is_traced: bool) -> Iterator[None]:
+        """Shows one meanwhile, if it was asked for."""
+        # With outputs, the default time limit counts only the search's own work.
+        seconds = settings.get("time_limit", Settings().time_limit if is_traced else math.inf)
         with ExitStack() as stack:
             if self.shows_progress:
-                monitor.bar = stack.enter_context(_bar_for(document))
-            evaluate, workers = self._evaluation(functions)
-            if self.client:
-                return self._on_service(self.client, document, evaluate, workers)
-            if not has_outputs:
-                return solve(document, observer=monitor)
-            return run_trials(
-                check(document, allow_outputs=True),
-                evaluate,
-                workers,
-                self.log,
-                monitor if monitor.bar else None,
-                on_trial=lambda trial: monitor.trial(trial.x, trial.objective, trial.feasible),
-            )
+                bar = ProgressBar(seconds, None if is_traced else settings.get("evaluations"))
+                self.monitor.bar = stack.enter_context(bar)
+            yield
+
+    def run(self, document: dict[str, Any], functions: Functions) -> Result:
+        monitor = self.monitor
+        monitor.hears_of_trials = "outputs" in document
+        evaluate, workers = self._evaluation(functions)
+        if self.client:
+            return self._on_service(self.client, document, evaluate, workers)
+        if "outputs" not in document:
+            return solve(document, observer=monitor if monitor.is_needed else None)
+        return run_trials(
+            check(document, allow_outputs=True),
+            evaluate,
+            workers,
+            self.log,
+            monitor if monitor.bar else None,
+            on_trial=lambda trial: monitor.trial(trial.x, trial.objective, trial.feasible),
+        )
 
     def _evaluation(self, functions: Functions) -> tuple[Callable[..., Any], int | Executor]:
         workers = self.workers
@@ -112,7 +121,7 @@ class Runner:
                             trials += 1
                             monitor.trial(trial.x, trial.objective, trial.feasible)
                     elif state.result:
-                        monitor.offer(state.result.x, state.result.objective)
+                        monitor.offer(monitor.box.vector(state.result.x), state.result.objective)
             finally:
                 if not has_ended.is_set():
                     client.cancel(job)
@@ -125,10 +134,3 @@ class Runner:
                 has_ended.set()
         if watcher:
             watcher.result()  # raises what the callback raised
-
-
-def _bar_for(document: dict[str, Any]) -> ProgressBar:
-    settings = Settings(**document.get("settings", {}))
-    # With outputs, the default time limit counts only the search's own work.
-    is_timed = "outputs" not in document or "time_limit" in settings.model_fields_set
-    return ProgressBar(settings.time_limit if is_timed else float("inf"), settings.evaluations)

@@ -17,7 +17,8 @@ from cpso.schema.result import Result
 from cpso.tracing.paths import Untraceable, formula_of
 
 _TRACING_SHARE = 0.25  # of the time limit, for following branches
-_LEAST_SECONDS = 1.0  # for that, and for a search that follows a trace which proved wrong
+_LEAST_SECONDS = 1.0  # for that, so that a short limit does not decide what can be traced
+_LEAST_SHARE = 0.1  # of the time limit, for a search whose time went to the steps before it
 
 
 class Formulation:
@@ -88,23 +89,23 @@ class Formulation:
             objective = actual if name == OBJECTIVE else objective
         return objective
 
-    def document(self, settings: dict[str, Any]) -> dict[str, Any]:
+    def document(self, settings: dict[str, Any], start: Floats | None) -> dict[str, Any]:
         task, functions = self.task, self.functions
         functions.outputs = [name for name in task.calls if name not in self.traces]
-        shapes: dict[str, tuple[int, ...]] = {}
-        if set(functions.outputs) - {OBJECTIVE}:
+        shapes = {OBJECTIVE: () if task.observed is None else task.observed.shape}
+        needs_shapes = bool(set(functions.outputs) - {OBJECTIVE})
+        if needs_shapes or (functions.outputs and start is not None and functions.objective_calls):
             # Only a call tells how many values a constraint has. It serves as the first trial.
-            shapes = {name: v.shape for name, v in functions.prepare(task.box.start).items()}
+            start = task.box.start if start is None else start
+            shapes = {name: values.shape for name, values in functions.prepare(start).items()}
             functions.outputs = [name for name in functions.outputs if shapes[name] != (0,)]
-        elif functions.outputs:
-            shapes = {OBJECTIVE: () if task.observed is None else task.observed.shape}
         formulas = {name: trace.node for name, trace in self.traces.items()}
         formulas |= {n: self.documents.graph.constant([]) for n in shapes if shapes[n] == (0,)}
         outputs = {name: shapes[name] for name in functions.outputs}
         document = self.documents.of_task(task, formulas, outputs)
-        if set(functions.outputs) - {OBJECTIVE}:
-            for name, members in task.box.blocks.items():
-                document["variables"][name]["start"] = task.box.start[members].tolist()
+        if start is not None:
+            for name, values in task.box.named(start).items():
+                document["variables"][name]["start"] = values
         settings = dict(settings)
         if outputs:
             settings.pop("prove", None)
@@ -124,7 +125,6 @@ class Solution:
     x: Floats
     objective: Floats | None
     """None if the function fails at `x`."""
-    calls: int
 
     @property
     def message(self) -> str:
@@ -135,12 +135,14 @@ class Solution:
         return " ".join([self.result.message, *notes])
 
 
-def solve_task(formulation: Formulation, settings: dict[str, Any], runner: Runner) -> Solution:
+def solve_task(
+    formulation: Formulation, settings: dict[str, Any], runner: Runner, start: Floats | None
+) -> Solution:
     """A trace that is wrong at the answer is given up, and the task is solved again."""
-    functions, began, trials = formulation.functions, monotonic(), 0
+    functions = formulation.functions
     while True:
-        traced = len(formulation.traces)
-        document = formulation.document(settings)
+        began, traced = monotonic(), len(formulation.traces)
+        document = formulation.document(settings, start)
         try:
             result = runner.run(document, functions)
         except InvalidProblem as error:
@@ -153,16 +155,24 @@ def solve_task(formulation: Formulation, settings: dict[str, Any], runner: Runne
             for name in list(formulation.traces):
                 formulation.give_up(name, f"its formula is refused: {error.faults[0].detail}")
             continue
-        trials += result.evaluations if functions.outputs else 0
+        if functions.outputs:
+            functions.objective_calls += result.evaluations - functions.reused_trials
+            functions.reused_trials = 0
         x = formulation.task.box.vector(result.x)
         objective = formulation.verify(x, is_answer=True)
         if len(formulation.traces) == traced:
             if result.outputs and OBJECTIVE in result.outputs:
                 objective = np.asarray(result.outputs[OBJECTIVE], dtype=float)
-            return Solution(formulation, result, x, objective, functions.objective_calls + trials)
-        if "time_limit" in settings:
-            left = settings["time_limit"] - (monotonic() - began)
-            settings, began = settings | {"time_limit": max(left, _LEAST_SECONDS)}, monotonic()
+            return Solution(formulation, result, x, objective)
+        settings = with_time_left(settings, began)
+
+
+def with_time_left(settings: dict[str, Any], began: float) -> dict[str, Any]:
+    """The settings, with the time since `began` taken from a given time limit."""
+    if (limit := settings.get("time_limit")) is None:
+        return settings
+    left = limit - (monotonic() - began)
+    return settings | {"time_limit": max(left, _LEAST_SHARE * limit)}
 
 
 def seconds_allowed(settings: dict[str, Any]) -> float:

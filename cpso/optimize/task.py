@@ -47,6 +47,9 @@ class Box:
             x[members] = named[name]
         return x
 
+    def named(self, x: Floats) -> dict[str, Any]:
+        return {name: x[members].tolist() for name, members in self.blocks.items()}
+
     def declarations(self) -> dict[str, Any]:
         return {name: self._declaration(members) for name, members in self.blocks.items()}
 
@@ -58,8 +61,6 @@ class Box:
             listed = [bound if abs(bound) < np.inf else None for bound in bounds.tolist()]
             if np.isfinite(bounds).any():
                 declaration[side] = listed[0] if len(set(listed)) == 1 else listed
-        if self.given_start is not None:
-            declaration["start"] = self.start[members].tolist()
         return declaration
 
 
@@ -67,7 +68,7 @@ class Box:
 class Limited:
     """A constraint: values that must lie between `lower` and `upper`."""
 
-    values: Call | Any
+    values: Any
     """A function of the point, or a matrix, dense or sparse, that multiplies the point."""
     lower: Floats
     upper: Floats
@@ -106,32 +107,54 @@ class Functions:
         self.task = task
         self.outputs: list[str] = []
         self.objective_calls = 0
-        """Those made outside a solve, which counts its own."""
+        """A solve may call copies of this object in other processes, so its trials are added."""
+        self.reused_trials = 0
+        self._last: tuple[bytes, Any] = b"", None
         self._prepared: dict[bytes, dict[str, Floats]] = {}
 
-    def value(self, name: str, x: Floats) -> Floats:
-        self.objective_calls += name == OBJECTIVE
-        return self._value(name, x)
+    def returned(self, x: Floats) -> Any:
+        """Whatever the objective returns. It is not called twice in a row at one point."""
+        if x.tobytes() != self._last[0]:
+            self.objective_calls += 1
+            self._last = x.tobytes(), self.task.objective.returned(x.copy())
+        return self._last[1]
 
-    def _value(self, name: str, x: Floats) -> Floats:
-        # The function may change its argument, so it gets a copy.
-        values = real_values(self.task.calls[name](x.copy()))
+    def value(self, name: str, x: Floats) -> Floats:
+        call = self.task.calls[name]
+        return self._read(name, self.returned(x) if name == OBJECTIVE else call.returned(x.copy()))
+
+    def _read(self, name: str, returned: Any) -> Floats:
+        values = real_values(self.task.calls[name].read(returned))
         if name != OBJECTIVE or self.task.observed is not None:
             return values.ravel()
         if values.size != 1:
             raise ValueError("The user-provided objective function must return a scalar value.")
         return values.reshape(())
 
+    def violation(self, x: Floats) -> float:
+        """The most by which a constraint is broken."""
+        excesses = [np.zeros(1)]
+        for name, row in self.task.constraints.items():
+            values = self.value(name, x) if name in self.task.calls else np.ravel(row.values @ x)
+            excesses += [row.lower - values, values - row.upper]
+        return float(np.concatenate(excesses).max())
+
     def prepare(self, x: Floats) -> dict[str, Floats]:
         """The outputs at a point, kept for the solve that will ask for them."""
-        outputs = self._prepared[x.tobytes()] = self._outputs(x)
-        return outputs
-
-    def _outputs(self, x: Floats) -> dict[str, Floats]:
-        # A constraint may read what the objective has just computed, so that is always called.
-        values = {name: self._value(name, x) for name in dict.fromkeys([OBJECTIVE, *self.outputs])}
+        values = {name: self.value(name, x) for name in self._called}
+        self._prepared = {x.tobytes(): values}
         return {name: values[name] for name in self.outputs}
 
+    @property
+    def _called(self) -> list[str]:
+        """A constraint may read what the objective has just computed, so that is always called."""
+        return list(dict.fromkeys([OBJECTIVE, *self.outputs]))
+
     def __call__(self, named: dict[str, Any]) -> dict[str, Floats]:
-        x = self.task.box.vector(named)
-        return self._prepared.pop(x.tobytes(), None) or self._outputs(x)
+        x, calls = self.task.box.vector(named), self.task.calls
+        if values := self._prepared.pop(x.tobytes(), None):
+            self.reused_trials += 1
+        else:
+            # A function may change its argument, so each gets a copy.
+            values = {n: self._read(n, calls[n].returned(x.copy())) for n in self._called}
+        return {name: values[name] for name in self.outputs}

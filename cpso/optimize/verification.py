@@ -133,6 +133,15 @@ class Trace:
             matrix[:, order] = found[1 + self._cells].toarray()
         return matrix
 
+    def hessian(self, x: Floats) -> Floats:
+        """Exact, for a function with one value and no whole-number variables."""
+        if not self._source:
+            return np.zeros((x.size, x.size))
+        weights = np.zeros(1 + self._source.size)
+        weights[1 + self._cells] = 1.0
+        product = self._derivatives.hessian_times
+        return np.array([product(np.concatenate([x, weights, unit])) for unit in np.eye(x.size)])
+
 
 def _disturbed(op: str, operands: list[Floats], rng: np.random.Generator) -> list[Floats]:
     """An exponent stays whole, so that a negative base stays allowed, and knots stay in order."""

@@ -27,6 +27,10 @@ class Untraceable(ValueError):
     """A function has no formula that can be trusted. The message says which line is in the way."""
 
 
+def as_it_is(returned: Any) -> Any:
+    return returned
+
+
 @dataclass(frozen=True)
 class Call:
     """A user's function, and how it is called at a point."""
@@ -34,11 +38,13 @@ class Call:
     function: Callable[..., Any]
     args: tuple[Any, ...]
     invoke: Callable[[Callable[..., Any], Any, tuple[Any, ...]], Any]
-    """From the function, the point and the further arguments to a number or an array."""
+    """Calls the function, given it, the point and the further arguments."""
+    read: Callable[[Any], Any] = as_it_is
+    """From what the function returned to the number or array that counts."""
     is_cost: bool = False
     """Whether a result of infinity means that the point is not allowed."""
 
-    def __call__(self, x: Any) -> Any:
+    def returned(self, x: Any) -> Any:
         return self.invoke(self.function, x, self.args)
 
 
@@ -159,7 +165,7 @@ class _Explorer:
         result = self.call.invoke(function, Array(recording, self.point, FLOAT), args)
         if result is None:
             raise Unsupported("returns None")
-        return as_symbol(recording, result).node
+        return as_symbol(recording, self.call.read(result)).node
 
     def _outcome(self, value: Node | None) -> _Outcome:
         if value is not None and value.is_constant and not np.isfinite(value.value).all():
