@@ -1,5 +1,6 @@
 """Builds the `OptimizeResult` of `minimize` from the local descent and the global search."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def stopped_answer(
 
 
 def answer(
-    solution: Solution, monitor: Monitor, first: Descent | None, last: Descent | None
+    solution: Solution, monitor: Monitor, first: Descent | None, last: Descent | None, jac: Any
 ) -> OptimizeResult:
     """`first` started at `x0`, and `last` ended at the answer's optimum. They may be one."""
     formulation, x, objective = solution.formulation, solution.x, _value(solution)
@@ -96,11 +97,24 @@ def answer(
         fields.pop("hess_inv", None)  # a descent that starts at the optimum learns no curvature
         if first and "hess_inv" in first.found:
             fields["hess_inv"] = _inverse_hessian(formulation, x, like=first.found["hess_inv"])
-    if (trace := formulation.traces.get(OBJECTIVE)) and "grad" not in fields:
+    # trust-constr has the gradient in `grad`, and the constraints' Jacobians in `jac`.
+    if "grad" not in fields and (gradient := _gradient(formulation, x, jac)) is not None:
         # SciPy marks the variables that the bounds fix with NaN.
         is_unknown = np.isnan(np.asarray(fields.get("jac", 0.0), dtype=float))
-        fields["jac"] = np.where(is_unknown, np.nan, trace.jacobian(x)[0])
-    return _Answer(fields)
+        fields["jac"] = np.where(is_unknown, np.nan, gradient)
+    return _Answer(fields | {"nfev": formulation.functions.objective_calls})
+
+
+def _gradient(formulation: Formulation, x: Floats, jac: Any) -> Any:
+    """Exact or the user's own. None where it would take evaluations that nobody asked for."""
+    if trace := formulation.traces.get(OBJECTIVE):
+        return trace.jacobian(x)[0]
+    with suppress(Exception):  # a gradient that fails must not cost the caller the answer
+        if jac is True:
+            return np.reshape(formulation.functions.returned(x)[1], x.shape)
+        if callable(jac):
+            return np.reshape(jac(x.copy(), *formulation.task.objective.args), x.shape)
+    return None
 
 
 def _value(solution: Solution) -> float:

@@ -134,7 +134,9 @@ class _Progress:
         returned = self.functions.returned(x)
         if not np.iscomplexobj(x) and not self.functions.task.constraints:
             value = float(self.functions.value(OBJECTIVE, x))
-            self.best = (value, x.copy()) if value < self.best[0] else self.best
+            if value < self.best[0]:
+                self.best = value, x.copy()
+                self.functions.keep_last()
         return returned
 
     def wrapped_callback(self) -> Callable[..., Any] | None:

@@ -82,7 +82,11 @@ def minimize(
     formulation = Formulation(task, trace, seconds_allowed(settings))
     passed_on = {"jac": jac, "hess": hess, "hessp": hessp, "constraints": constraints, "tol": tol}
     descender = Descender(formulation.functions, name, options, **passed_on)
-    seconds = 0.0 if vectorized else _seconds_to_descend(formulation, settings, runner)
+    seconds = (
+        0.0
+        if vectorized
+        else _seconds_to_descend(formulation, settings, runner, descender.is_named)
+    )
 
     with runner.progress_bar(settings, formulation.is_traced):
         first = descender.run(task.box.start, seconds, callback) if seconds else None
@@ -100,7 +104,7 @@ def minimize(
 
 
 def _seconds_to_descend(
-    formulation: Formulation, settings: dict[str, Any], runner: Runner
+    formulation: Formulation, settings: dict[str, Any], runner: Runner, is_named: bool
 ) -> float:
     """0 where a local descent does not apply, or would break a promise of the search."""
     task = formulation.task
@@ -110,9 +114,12 @@ def _seconds_to_descend(
         return 0.0
     if formulation.is_traced:
         return _TRACED_SHARE * seconds_allowed(settings) * (task.box.start.size <= _MOST_DESCENDED)
-    # A search never calls a function where a constraint that has a formula is broken.
+    if "evaluations" in settings or runner.log or runner.workers != 1:
+        return 0.0
+    # The search calls no function where a constraint that has a formula is broken. SciPy's
+    # methods do, so one runs only if the caller asked for it by name.
     known = [name in formulation.traces or name not in task.calls for name in task.constraints]
-    if "evaluations" in settings or runner.log or runner.workers != 1 or any(known):
+    if any(known) and not is_named:
         return 0.0
     return _UNTRACED_SHARE * float(settings.get("time_limit", np.inf))
 
@@ -152,7 +159,7 @@ def _search(
             last = descender.run(solution.x, seconds)
         if last and not is_same_optimum(last, solution):
             last = None
-    found = answer(solution, monitor, first, last)
+    found = answer(solution, monitor, first, last, descender.arguments["jac"])
     if options.get("return_all"):
         found["allvecs"] = [
             *(first.found if first else {}).get("allvecs", [box.start]),

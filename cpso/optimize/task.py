@@ -110,14 +110,21 @@ class Functions:
         """A solve may call copies of this object in other processes, so its trials are added."""
         self.reused_trials = 0
         self._last: tuple[bytes, Any] = b"", None
+        self._kept = self._last
         self._prepared: dict[bytes, dict[str, Floats]] = {}
 
     def returned(self, x: Floats) -> Any:
         """Whatever the objective returns. It is not called twice in a row at one point."""
+        if x.tobytes() == self._kept[0]:
+            return self._kept[1]
         if x.tobytes() != self._last[0]:
             self.objective_calls += 1
             self._last = x.tobytes(), self.task.objective.returned(x.copy())
         return self._last[1]
+
+    def keep_last(self) -> None:
+        """The last point is the best so far, so it will be asked for again."""
+        self._kept = self._last
 
     def value(self, name: str, x: Floats) -> Floats:
         call = self.task.calls[name]

@@ -209,10 +209,12 @@ class _Explorer:
                 if yes.op in ("add", "sub") or not any(arg.is_constant for arg in pairs[k]):
                     inner = self._either(condition, *pairs[k], depth + 1)
                     return apply(yes.op, *yes.args[:k], inner, *yes.args[k + 1 :], data=yes.data)
-        if yes.op in ("add", "sub") and yes.args[0] is no:
-            return apply(yes.op, no, self.algebra.where(condition, yes.args[1], zero))
-        if no.op in ("add", "sub") and no.args[0] is yes:
-            return apply(no.op, yes, self.algebra.where(condition, zero, no.args[1]))
+        for longer, shorter in ((yes, no), (no, yes)):
+            for k in {"add": (0, 1), "sub": (0,)}.get(longer.op, ()):
+                if longer.args[k] is shorter:
+                    sides = (longer.args[1 - k], zero)
+                    term = self.algebra.where(condition, *(sides if longer is yes else sides[::-1]))
+                    return apply(longer.op, *((term, shorter) if k else (shorter, term)))
         return self.algebra.where(condition, yes, no)
 
     def _with_domain(self, outcome: _Outcome) -> Node:

@@ -8,9 +8,10 @@ counters and lists as they were.
 
 import builtins
 import sys
+import threading
 from collections import defaultdict, deque
 from functools import partial
-from types import CellType, FunctionType, MethodType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 from cpso.tracing.sources import catches_exceptions, is_users, names_in, place_of
@@ -85,7 +86,7 @@ class PrivateCopy:
             for method in self._methods(value).values():
                 self._note_handler(method)
         elif kind.__name__ in ("DataFrame", "Series") and kind.__module__.startswith("pandas"):
-            return value.copy()
+            return value.copy(deep=False)
         elif self._is_plain_object(value):
             return self._object(value)
         self.shared.append(value)
@@ -148,7 +149,7 @@ class PrivateCopy:
     def _is_plain_object(self, value: Any) -> bool:
         """Whether all of an object's state is in its __dict__, and nothing happens at its end."""
         kind: Any = type(value)
-        if kind.__name__ == "SimpleNamespace" and kind.__module__ == "types":
+        if kind in (SimpleNamespace, threading.local):
             return True
         return (
             self._is_users(kind.__module__)

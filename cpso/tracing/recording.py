@@ -1,7 +1,7 @@
 """One call of a function on symbols, and the simplifications that keep its formula tidy."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
@@ -10,7 +10,7 @@ import numpy as np
 
 from cpso.tracing.graph import Graph, Node, Unsupported
 from cpso.tracing.ranges import Ranges
-from cpso.tracing.sources import is_users, place_of
+from cpso.tracing.sources import catches_exceptions, is_users, place_of
 
 MOST_PATHS = 256
 TOO_MANY_PATHS = (
@@ -79,6 +79,7 @@ class Recording:
         """Carries out a NumPy function on symbols, given this recording and the arguments."""
         self._forced = forced
         self.decisions: dict[Node, bool] = {}
+        self._implied: set[Node] = set()
         self.last_branch = ""
         self.is_open = True
         self.obstacle: str | None = None
@@ -93,17 +94,25 @@ class Recording:
         """Texts that were made of symbols, and where. Unless printed, they may carry values."""
         self.pandas_index: Any = None
 
-    def place(self) -> str:
-        """The innermost line of the user's code that is running."""
+    def _frames(self) -> Iterator[FrameType]:
+        """Those that this call has entered outside the tracer, the innermost first."""
         frame: FrameType | None = sys._getframe(1)
-        outside = None
         while frame and frame.f_code.co_name != "_call_on_symbols":
-            file = frame.f_code.co_filename
-            if is_users(file):
-                return place_of(file, frame.f_lineno)
-            outside = outside if file.startswith(_TRACER) else frame
+            if not frame.f_code.co_filename.startswith(_TRACER):
+                yield frame
             frame = frame.f_back
-        return place_of(outside.f_code.co_filename, outside.f_lineno) if outside else "the function"
+
+    def place(self) -> str:
+        """The innermost line of the user's code that is running, or else of any."""
+        frames = list(self._frames())
+        frames = [frame for frame in frames if is_users(frame.f_code.co_filename)] or frames
+        return place_of(frames[0].f_code.co_filename, frames[0].f_lineno) if frames else "it"
+
+    def expect_errors(self) -> None:
+        """Symbols go to code that may reject them. The user's code must not catch that unseen."""
+        for frame in self._frames():
+            if is_users(frame.f_code.co_filename) and catches_exceptions(frame.f_code):
+                self.withhold_proof("is in a function that catches exceptions")
 
     def abandon(self, what: str) -> NoReturn:
         """`what` completes the sentence "This line …"."""
@@ -119,6 +128,8 @@ class Recording:
             return not self.decide(condition.args[0])
         if (settled := self.ranges.settled(condition)) is not None:
             return settled
+        if condition in self._implied:
+            return True
         if condition not in self.decisions:
             if len(self.decisions) >= MOST_PATHS:
                 self.abandon(TOO_MANY_PATHS)
@@ -135,4 +146,5 @@ class Recording:
         for value in range(first, last):
             if self.decide(self.graph.apply("eq", node, self.graph.constant(value))):
                 return value
+        self._implied.add(self.graph.apply("eq", node, self.graph.constant(last)))
         return last

@@ -117,6 +117,7 @@ class Symbol:
             return np.array([operator.index(whole) for whole in elements]).reshape(self.shape)
         if dtype not in (None, object):
             self.recording.abandon("needs plain numbers")
+        self.recording.expect_errors()
         self.recording.may_hide_nan = self.recording.has_python_numbers = True
         return np.fromiter(elements, object, len(elements)).reshape(self.shape)
 

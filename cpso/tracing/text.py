@@ -18,7 +18,7 @@ _INFIX = {
     "div": ("/", _PRODUCT),
     "matmul": (" @ ", _PRODUCT),
 }
-_CONDITIONS = {"gt": ">", "ge": ">=", "eq": "==", "and": "and", "or": "or"}
+_COMPARISONS = {"gt": ">", "ge": ">=", "eq": "=="}
 _FUNCTIONS = {
     "min": "minimum",
     "max": "maximum",
@@ -49,6 +49,11 @@ class Writer:
         self._conditions: dict[Node, _Text] = {}
         nodes = ordered(roots)
         uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
+        # A comparison is written out wherever it is used, so its sides are what is shared.
+        for node in nodes:
+            if node.op in _COMPARISONS and uses[node] > 1:
+                uses.update(node.args)
+                uses[node] = 1
         indexed = {node.args[0] for node in nodes if node.op == "take"}
         for node in nodes:
             text = self._write(node)
@@ -64,7 +69,7 @@ class Writer:
     def _define(self, node: Node, text: _Text) -> _Text:
         name = f"t{len(self.definitions) + 1}"
         self.definitions[name] = text.text
-        if node in self._conditions:
+        if node.op in TRUTHS and node.op not in _COMPARISONS:
             self._conditions[node] = _Text(f"{name} > 0", _LOGIC)
         return _Text(name)
 
@@ -133,7 +138,7 @@ class Writer:
             sides = [f"({self._condition(arg)})" for arg in node.args]
         else:
             sides = [self._operand(arg, _SUM) for arg in node.args]
-        return f" {_CONDITIONS[node.op]} ".join(sides)
+        return f" {_COMPARISONS.get(node.op, node.op)} ".join(sides)
 
     def _flat(self, node: Node) -> str:
         return self.formula(node) if len(node.shape) < 2 else f"ravel({self.formula(node)})"
