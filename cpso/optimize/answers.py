@@ -81,6 +81,8 @@ def answer(
         if last.objective > objective and fields["gap"] is not None:
             fields["gap"] += _SAME_OBJECTIVE
         x, objective, fields["maxcv"] = last.x, last.objective, last.violation
+    if fields["bound"] is not None:  # the function and its formula round differently
+        fields["bound"] = min(fields["bound"], objective)
     monitor.finish(solution.result, x, objective)
 
     has_converged = bool(last and last.found.success)

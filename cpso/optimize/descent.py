@@ -69,6 +69,7 @@ class Descender:
             self.options = {key: options[key] for key in options.keys() & {"maxiter"}}
             self.arguments |= {"hess": None, "hessp": None}
 
+    @np.errstate(all="ignore")
     def run(
         self, start: Floats, seconds: float, callback: Callable[..., Any] | None = None
     ) -> Descent | None:

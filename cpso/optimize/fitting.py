@@ -16,7 +16,7 @@ from cpso.optimize.local_fit import LocalFit, LocalFitter, ModelFailed
 from cpso.optimize.monitor import Monitor
 from cpso.optimize.running import Runner, Workers
 from cpso.optimize.solving import Formulation, Solution, seconds_allowed, solve_task
-from cpso.optimize.task import OBJECTIVE, Task, real_values
+from cpso.optimize.task import OBJECTIVE, Box, Task, real_values
 from cpso.schema.problem import Settings
 from cpso.tracing.paths import Call
 
@@ -141,15 +141,18 @@ def curve_fit(
     with np.errstate(all="ignore"):
         residuals = _Residuals(f, data, start)
         task = _task(residuals, box, kwargs)
-        fitter = LocalFitter(residuals, residuals.observed, box, method, kwargs)
-        given = _weighted_jacobian(jac, data, kwargs.get("col_deriv", False))
-        # With a budget of evaluations, the model is called only by the search and for the errors.
-        is_frugal = "evaluations" in settings
-        nearby = None if is_frugal else fitter.descend(start, given)
         formulation = Formulation(task, trace, seconds_allowed(settings))
+        # With a budget of evaluations, the model is called only by the search and for the errors.
+        is_frugal = "evaluations" in settings and not formulation.is_traced
+        if is_frugal:
+            budget, for_errors = settings["evaluations"], 2 * start.size + 2
+            settings["evaluations"] = max(budget - for_errors, (budget + 1) // 2)
+        fitter = LocalFitter(residuals, residuals.observed, box, method, kwargs, is_frugal)
+        given = _weighted_jacobian(jac, data, kwargs.get("col_deriv", False))
         with runner.progress_bar(settings, formulation.is_traced):
+            nearby = fitter.descend(start, given)
             solution = solve_task(formulation, settings, runner, box.given_start)
-        fit = _best_fit(fitter, nearby, solution, given, is_frugal and not formulation.is_traced)
+            fit = _best_fit(fitter, nearby, solution, given)
     covariance = _scaled_covariance(fit, absolute_sigma)
     if not full_output:
         return fit.x, covariance
@@ -173,7 +176,7 @@ def _read_method(method: str | None, is_bounded: bool) -> str:
     return method or ("trf" if is_bounded else "lm")
 
 
-def _task(residuals: _Residuals, box: Any, options: dict[str, Any]) -> Task:
+def _task(residuals: _Residuals, box: Box, options: dict[str, Any]) -> Task:
     loss = options.get("loss", "linear")
     if loss == "linear":
         return Task(box, residuals.call, observed=residuals.observed)
@@ -198,7 +201,7 @@ def _weighted_jacobian(jac: Any, data: FitData, is_transposed: bool) -> Any:
 
 
 def _best_fit(
-    fitter: LocalFitter, nearby: LocalFit | None, solution: Solution, given: Any, is_frugal: bool
+    fitter: LocalFitter, nearby: LocalFit | None, solution: Solution, given: Any
 ) -> LocalFit:
     """The global solution after a last descent, unless SciPy's local one is as good."""
     formulation, result = solution.formulation, solution.result
@@ -212,7 +215,7 @@ def _best_fit(
         return nearby if nearby.covariance is not None else fitter.at(nearby.x, jacobian)
     if found == np.inf:
         raise RuntimeError(f"Optimal parameters not found: {solution.message}")
-    polished = None if is_frugal else fitter.descend(solution.x, jacobian)
+    polished = fitter.descend(solution.x, jacobian)
     if polished and polished.cost <= found * (1 + _SAME_COST) + slack:
         return polished
     return fitter.at(solution.x, jacobian)

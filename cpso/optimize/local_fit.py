@@ -46,11 +46,13 @@ class LocalFitter:
     box: Box
     method: Any
     options: dict[str, Any]
+    is_frugal: bool
+    """With a budget of evaluations there is no descent, and a difference is taken only once."""
 
     def descend(self, start: Floats, jacobian: Any) -> LocalFit | None:
         """None if the descent fails. `jacobian` is a function, or SciPy's `jac` option."""
         try:
-            if not np.isfinite(self.residuals(start)).all():
+            if self.is_frugal or not np.isfinite(self.residuals(start)).all():
                 return None
             fit = (self._minpack if self.method == "lm" else self._trust_region)(start, jacobian)
         except (ModelFailed, linalg.LinAlgError):
@@ -104,8 +106,11 @@ class LocalFitter:
         """The Jacobian by central differences, within the bounds and in any units."""
         size, columns = np.linalg.norm(self.observed), []
         for k in range(x.size):
-            step = _RELATIVE_STEP * (abs(x[k]) or 1.0)
-            for _ in range(_MOST_LENGTHENINGS):
+            width = self.box.upper[k] - self.box.lower[k]
+            # A parameter that is almost 0 has no size of its own, so its bounds give it one.
+            is_tiny = abs(x[k]) < _LEAST_CHANGE * width < np.inf and self.is_frugal
+            step = _RELATIVE_STEP * (width if is_tiny else abs(x[k]) or 1.0)
+            for _ in range(1 if self.is_frugal else _MOST_LENGTHENINGS):
                 low, high = (
                     self.box.nearest(x + s * (np.arange(x.size) == k)) for s in (-step, step)
                 )

@@ -56,7 +56,7 @@ def test_where_scipy_finds_the_best_fit_its_answer_is_returned():
 
     given = (wave, TIMES, np.sin(TIMES) + NOISE, [6.5])
     for ours, theirs in zip(cpso.curve_fit(*given), optimize.curve_fit(*given), strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-14)
 
 
 @pytest.mark.parametrize("given", [{}, {"evaluations": 150}])

@@ -189,8 +189,9 @@ def test_a_function_and_its_document_agree(function):
 
 
 # In these, A and B stand for vectors of six elements, S for a number, and C for a constant.
-VECTORS = """A + B; A - B; A * B; A / (2 + B**2); -A; A**2; A**3; C * A; C - A; S * A; A - S; np.sin(A);
-    np.exp(np.tanh(A)); np.sqrt(abs(A)); np.log(A + 4); abs(A); np.maximum(A, B); np.minimum(A, C);
+VECTORS = """A + B; A - B; A * B; A / (2 + B**2); -A; A**2; A**3; C * A; C - A; S * A; A - S;
+    np.sin(A); np.exp(np.tanh(A)); np.sqrt(abs(A)); np.log(A + 4); abs(A); np.maximum(A, B);
+    np.minimum(A, C);
     np.where(A > C, B, S); A * (B > C); A[::-1]; np.roll(A, 2); A[[5, 0, 0, 3, 2, 1]]; MATRIX @ A;
     np.cumsum(A); np.concatenate([A[:2], B[3:], [S]]); A.reshape(2, 3).T.ravel(); np.clip(A, -1, C);
     np.tile(A.reshape(3, 2).sum(axis=1), 2); np.outer(A, B).mean(axis=0); np.arctan(A) ** 2;
