@@ -17,6 +17,11 @@ _MOST_LINES = 3
 _SAMPLE_ROWS = 20
 _YEAR = re.compile(r"(19|20)[0-9][0-9]")
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
+# What a second line of names has over a column of labels. Anything else begins a row of data.
+_NO_LABEL = re.compile(
+    rf"-?|{_BRACKETED.pattern}|units?|einheit|unité|name|id|no\.?|code|type|text|description|date",
+    re.IGNORECASE,
+)
 # What people type where they have no number. A row of these is data, and no line of units.
 _NO_NUMBER = re.compile(
     r"[-–—?.x*]+|n[./]? ?[ad]\.?|k\.? ?a\.?|nan|nil|null|none|tb[acd]|unknown|missing|pending"
@@ -98,7 +103,7 @@ def _continues(block: list[Row], below: Sequence[Row]) -> bool:
     is_lacking = any(not _cell(names, k) and _cell(cells, k) for k in of_values if k)
     is_lacking |= len(set(filter(None, names))) < len(list(filter(None, names)))
     has_labels = any(
-        label and label not in ("-", _cell(names, k)) and not _BRACKETED.fullmatch(label)
+        _cell(names, k) not in ("", label) and not _NO_LABEL.fullmatch(label)
         for k, label in enumerate(cells)
         if k not in of_values
     )
@@ -106,7 +111,7 @@ def _continues(block: list[Row], below: Sequence[Row]) -> bool:
         return not all(_NO_NUMBER.fullmatch(w) and not _YEAR.fullmatch(w) for w in words)
     if any(_is_value(word) or (word != "-" and _NO_NUMBER.fullmatch(word)) for word in words):
         return False
-    return len([word for word in words if word != "-"]) > has_labels
+    return not has_labels and any(word != "-" for word in words)
 
 
 def _completes(row: Row, block: list[Row], width: int) -> bool:

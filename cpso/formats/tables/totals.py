@@ -28,6 +28,7 @@ _MAY_BE_A_TOTAL = re.compile(
 _BEGINS_AS_A_TOTAL = re.compile(r"(grand |sub)?total[es]?\b|(average|mean)\W*$", re.IGNORECASE)
 _SUMMING_FORMULA = re.compile(r"=\s*(?:SUM|SUBTOTAL|AVERAGE)\(", re.IGNORECASE)
 _WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
+_NO_LABELS = {"", "-", "–", "—", "=", "*"}
 _DECIMALS = re.compile(r"[.,]([0-9]+)")
 
 _SAMPLE_ROWS = 15  # that decide whether a column holds numbers
@@ -117,7 +118,7 @@ class _Sheet:
         unlabelled = np.zeros(len(self.numbers), dtype=bool)
         for k in {0, *of_text[:1]}:
             if 2 * columns[k].count("") < len(unlabelled):
-                unlabelled |= np.array([not cell for cell in columns[k]])
+                unlabelled |= np.array([cell in _NO_LABELS for cell in columns[k]])
         return unlabelled
 
     def places(self, rows: list[int]) -> str:
@@ -135,14 +136,15 @@ class _Sheet:
         if len(suspects) > _MOST_SUSPECTS:
             suspects = [*suspects[: _MOST_SUSPECTS // 2], *suspects[-_MOST_SUSPECTS // 2 :]]
         with np.errstate(all="ignore"):
-            sure = self._sure(suspects)
-            doubtful = {*self._by_numbers_alone(sure), *filter(self._by_label_alone, self.labels)}
+            sure, doubtful = self._examine(suspects)
+            doubtful.update(self._by_numbers_alone(sure), filter(self._by_label_alone, self.labels))
         return sure, sorted(doubtful.difference(sure))
 
-    def _sure(self, suspects: list[int]) -> list[int]:
+    def _examine(self, suspects: list[int]) -> tuple[list[int], set[int]]:
+        """Those that are totals, and those at an end that are like one in some column."""
+        found, doubtful = set[int](), set[int]()
         if not suspects:
-            return []
-        found: set[int] = set()
+            return [], doubtful
         count = len(self.numbers)
         # A suspect may be data, such as 'All bran', or another total. Both are tried.
         for ignored in (suspects, None):
@@ -152,9 +154,17 @@ class _Sheet:
             for row in suspects:
                 before, after = int(ends[ends < row][-1]), int(ends[ends > row][0])
                 spans = [(before + 1, row), (row + 1, after), (0, row), (0, count)]
-                if any(self._is_total(row, self._match(row, *sums.over(*s, row))) for s in spans):
+                matches = [self._match(row, *sums.over(*span, row)) for span in spans]
+                if any(self._is_total(row, match) for match in matches):
                     found.add(row)
-        return sorted(found)
+                elif self._is_at_an_end(row, suspects) and row not in self.labels:
+                    doubtful |= {row for match in matches if match.summed + match.averaged > 1}
+        return sorted(found), doubtful
+
+    def _is_at_an_end(self, row: int, suspects: list[int]) -> bool:
+        """Or followed only by other suspects, and by remarks."""
+        below = range(row + 1, min(row + 1 + _MOST_REMARKS, len(self.numbers)))
+        return not row or all(k in suspects or not self.filled[k].any() for k in below)
 
     def _match(self, row: int, sums: Floats, sizes: Floats, counts: Floats) -> _Match:
         own, room = self.numbers[row], _ROUNDING * sizes
@@ -199,7 +209,9 @@ class _Sheet:
             is_enough = (agreeing > 1) | (is_at_an_end & (cells == 1) & (terms >= _ENOUGH_CELLS))
             is_most = (agreeing == cells) | ((3 * agreeing >= 2 * cells) & is_at_an_end)
             is_long = (terms >= _ENOUGH_CELLS) | (is_at_an_end & (terms > 1))
-            suspicious |= is_enough & is_most & is_long
+            has_a_false_zero = (self.filled & (numbers == 0) & (np.abs(sums) > room)).any(axis=1)
+            found = is_enough & is_most & is_long & ~has_a_false_zero
+            suspicious |= found & (found.sum() == 1)  # several are a pattern, as in a matrix of 1s
         return [int(row) for row in np.flatnonzero(suspicious)]
 
 

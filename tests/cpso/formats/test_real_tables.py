@@ -107,6 +107,16 @@ def test_a_row_with_one_sign_of_a_total_is_kept_with_a_warning(saved, row):
     assert (value, f"looks like a total: line 6 ('{row[0]}')" in said) == (5, True)
 
 
+@pytest.mark.parametrize("row", [[None, 319.19, 315.5], [None, 5, 1262, 9]])
+def test_a_last_row_without_a_label_that_partly_agrees_is_pointed_out(saved, row):
+    rows = [[*NAMES, "Bin"], *([*item, 1] for item in ITEMS), row]
+    assert "looks like a total: line 6." in read(saved(rows), "len(t)")[1]
+
+
+def test_a_matrix_of_distances_has_no_total():
+    assert read({"csv": "from,a,b,c\na,0,1,1\nb,1,0,1\nc,1,1,0"}, "len(t)") == (3, "")
+
+
 def test_totals_can_be_kept(saved):
     assert read(saved([NAMES, *ITEMS, ["Total", *SUMS]], keep_totals=True), "len(t)") == (5, "")
 
@@ -146,7 +156,7 @@ def test_names_may_span_several_lines(saved, header, formula):
 
 
 @pytest.mark.parametrize(
-    "first", [["tea", "n/a", "tbd"], ["tea", None, "ask"], ["tea", "#N/A", "#N/A"]]
+    "first", [["tea", "n/a", "tbd"], ["tea", "sold out", "ask"], ["tea", "#N/A", "#N/A"]]
 )
 def test_a_first_row_without_numbers_is_no_line_of_names(saved, first):
     assert read(saved([NAMES, first, *ITEMS]), "len(t)") == (5, "")
