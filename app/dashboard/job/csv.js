@@ -1,6 +1,7 @@
 // A job's result as the rows of a spreadsheet. `cpso solve --csv` has the same columns.
 import { request } from "../api.js";
 import { fitOf, objectivesOf } from "../problem.js";
+import { hasFittedValues } from "./fit.js";
 import { definitionRows, elementRows, variableRows } from "./variables.js";
 
 const COLUMNS = [
@@ -29,7 +30,7 @@ function withRangeEnds(row) {
 
 /** A fit's data and the model's values at each point. Null if the job has none to give. */
 export async function fitSeries(job, problem) {
-  if (problem.fit == null || problem.outputs || !job.result) return null;
+  if (!hasFittedValues(job, problem)) return null;
   try {
     return await request("GET", `jobs/${job.id}/fit`);
   } catch (error) {

@@ -15,6 +15,10 @@ function throughThePoints(xs, ys) {
   return { xs: d3.permute(xs, order), ys: d3.permute(ys, order) };
 }
 
+/** A model with outputs has no values until a trial has succeeded. */
+export const hasFittedValues = ({ result }, problem) =>
+  problem.fit != null && Boolean(problem.outputs ? result?.outputs : result);
+
 export function fitView(jobId, problem, signal) {
   const { formula, sigma } = fitOf(problem);
   const measured = formula.split("~")[0].trim();
@@ -25,7 +29,7 @@ export function fitView(jobId, problem, signal) {
     "Fit",
     statistics,
     h("code.formula-shown", shortened(formula, 300)),
-    !problem.outputs && h("div.pair.plots", data.element, rest.element),
+    h("div.pair.plots", data.element, rest.element),
     note,
   );
   element.hidden = true;
@@ -59,7 +63,7 @@ export function fitView(jobId, problem, signal) {
     element,
     async update(job) {
       const { result } = job;
-      if (!result) return;
+      if (!hasFittedValues(job, problem)) return;
       const { fit } = result;
       refresh(
         statistics,
@@ -69,8 +73,6 @@ export function fitView(jobId, problem, signal) {
           statistic("Degrees of freedom", count(fit.degrees_of_freedom)),
         ],
       );
-      // Only the user's own code can compute a model with outputs, so there is nothing to draw.
-      if (problem.outputs) return void (element.hidden = !fit);
       const [at, began] = [JSON.stringify(result.x), performance.now()];
       if (at === drawnAt || (!isFinished(job) && began < restUntil)) return;
       drawnAt = at;
