@@ -4,6 +4,14 @@ import { distanceFrom, linearScale, logScale, needsLog } from "./scales.js";
 
 const CHOICES = { linear: "Linear scale", log: "Log scale", distance: "Log distance to best" };
 
+/** A log scale helps only if the values span a decade or more. */
+function suggestion(values, best, wantsLog) {
+  const isSteep = needsLog(values, best);
+  const [low, high] = d3.extent(values);
+  if (isSteep && low >= 0 && high > 10 * low) return "log";
+  return wantsLog || (isSteep && low < 0) ? "distance" : "linear";
+}
+
 export function scaleChooser(onChange) {
   let chosen;
   const onchange = () => {
@@ -20,8 +28,7 @@ export function scaleChooser(onChange) {
     scaleFor(values, best, wantsLog = false) {
       const hasLog = d3.min(values) >= 0 && d3.max(values) > 0;
       element.querySelector("[value=log]").disabled = !hasLog;
-      const isSteep = needsLog(values, best);
-      const suggested = isSteep && hasLog ? "log" : isSteep || wantsLog ? "distance" : "linear";
+      const suggested = suggestion(values, best, wantsLog);
       element.value = chosen && (chosen !== "log" || hasLog) ? chosen : suggested;
       if (element.value !== "distance") {
         const scale = (element.value === "log" ? logScale : linearScale)(values);

@@ -3,6 +3,7 @@
 
 const TICKS = 5; // d3 gives about this many
 const MOST_DECADE_TICKS = 7;
+const FEW_DECADES = 2.2; // a longer axis is sure to hold two powers of ten
 const MARGIN = 0.08; // of the values' span, at each end
 const ZERO_GAP = 0.15; // of the span, between a log axis and its line for zero
 const ROUNDING_NOISE = 1e-9;
@@ -39,7 +40,7 @@ function decadeTicks(bottom, top) {
   const stride = Math.ceil((top - bottom) / MOST_DECADE_TICKS);
   const powers = d3.range(Math.floor(bottom / stride) * stride, top + 1, stride);
   return d3
-    .cross(powers, top - bottom < 2.5 ? [1, 2, 5] : [1], (power, digit) =>
+    .cross(powers, top - bottom < FEW_DECADES ? [1, 2, 5] : [1], (power, digit) =>
       Number(`${digit}e${power}`),
     )
     .filter((tick) => Math.log10(tick) >= bottom && Math.log10(tick) <= top);

@@ -109,7 +109,7 @@ function warningNotes({ result, warnings }) {
 
 const percentage = (share) =>
   share > 0 && share < SMALLEST_SHARE
-    ? `< ${number(100 * SMALLEST_SHARE)}%`
+    ? `< ${(100 * SMALLEST_SHARE).toFixed(4)}%`
     : `${number(100 * share, 2)}%`;
 
 /** The gap as a share of the objective, or as a distance where a share would mislead. */

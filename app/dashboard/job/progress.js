@@ -2,7 +2,7 @@
 import { curveChart } from "../charts/curve-chart.js";
 import { h } from "../dom.js";
 
-const FEWEST_ENTRIES = 3; // a start and an end make no curve, and the answer says more
+const FEWEST_ENTRIES = 5; // fewer steps make no curve, and the answer says more
 const REACH = 10; // times the objective's size or travel; a bound further off tells nothing
 
 /** The bounds to draw, and whether a linear scale with them would flatten the objective's curve. */

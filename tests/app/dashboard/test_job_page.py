@@ -234,3 +234,14 @@ def test_a_deleted_job_is_gone(page, open_job, expected_refusals):
     expect(page).to_have_url(re.compile("#/jobs$"))
     page.goto(f"/#/jobs/{job['id']}")
     expect(page.get_by_role("heading", level=1)).to_have_text("This page cannot be shown")
+
+
+def test_an_optimum_proved_at_zero_shows_no_percentage_and_a_missing_proof_is_explained(
+    page, open_job
+):
+    answer = page.get_by_role("region", name="Answer")
+    open_job({"variables": {"x": [-1, 2]}, "minimize": "(x^2 - 2)^2"})
+    expect(answer).to_contain_text("Proved optimal")
+    expect(answer).not_to_contain_text("100%")
+    job = open_job(FENCE | {"settings": {"prove": False}})
+    expect(answer).to_contain_text(job["result"]["message"])
