@@ -4,8 +4,8 @@ import { actionButton } from "../dialogs.js";
 import { h } from "../dom.js";
 import { plural } from "../format.js";
 import { arrayCards } from "./arrays.js";
-import { sensitivityReport } from "./sensitivity.js";
-import { constraintTable, valueTable, variableTable } from "./tables.js";
+import { REDUCED_COST, sensitivityReport } from "./sensitivity.js";
+import { constraintTable, hasReducedCostAlone, valueTable, variableTable } from "./tables.js";
 import { definitionRows, elementRows, variableRows } from "./variables.js";
 
 const SLACK = "Slack is the room left. ";
@@ -39,7 +39,11 @@ export function pointView(jobId, problem, signal) {
     const omitted = point.constraints_omitted;
     const rows = variableRows(problem, point);
     arrays.show(point);
-    variables.show(rows, isFinal && point.sensitivity_omitted && showSensitivity);
+    variables.show(
+      rows,
+      rows.some(hasReducedCostAlone) && REDUCED_COST,
+      isFinal && point.sensitivity_omitted && showSensitivity,
+    );
     outputs.show(elementRows(point.outputs));
     definitions.show(definitionRows(problem, point));
     constraints.show(

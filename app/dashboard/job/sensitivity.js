@@ -23,14 +23,14 @@ function rangeColumns(field, headings) {
   ]);
 }
 
-const REDUCED_COST =
-  "A reduced cost is the rate at which the optimum changes as the bound that the variable is at rises. ";
+export const REDUCED_COST =
+  "A reduced cost is the rate at which the optimum changes as a variable's active bound rises. ";
 const COST_RANGE =
   "The point stays optimal while one coefficient of the objective moves between its lowest and highest.";
 const PRICE_RANGE =
   "A shadow price holds while that one limit moves between its lowest and highest.";
 
-/** A table is shown only if it adds something to those of the variables and the constraints. */
+/** Only a linear program has ranges. Other problems' prices fit in the tables of their point. */
 export function sensitivityReport() {
   const variables = pagedTable({
     title: "Sensitivity: variables",
@@ -62,8 +62,7 @@ export function sensitivityReport() {
     element: h("div.pair.wide", variables.element, constraints.element),
     show(variableRows, constraintRows) {
       const hasCostRanges = variableRows.some((row) => row.cost_range);
-      const isTelling = hasCostRanges || variableRows.some((row) => row.reduced_cost);
-      variables.show(isTelling ? variableRows : [], REDUCED_COST, hasCostRanges && COST_RANGE);
+      variables.show(hasCostRanges ? variableRows : [], REDUCED_COST, COST_RANGE);
       const hasPriceRanges = constraintRows.some((row) => row.price_range);
       constraints.show(hasPriceRanges ? constraintRows : [], PRICE_RANGE);
     },

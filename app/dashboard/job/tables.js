@@ -45,6 +45,10 @@ const hasError = (row) => row.standard_error != null;
 const standardError = (row) =>
   hasError(row) ? h("span.standard-error", `± ${number(row.standard_error, 3)}`) : number(null);
 
+/** A reduced cost that comes with a range is shown in the sensitivity report instead. */
+export const hasReducedCostAlone = (row) => Boolean(row.reduced_cost) && !row.cost_range;
+const reducedCost = (row) => h("span.reduced-cost", number(row.reduced_cost, 4));
+
 export const valueTable = (title, noun) => pagedTable({ title, noun, columns: NAME_AND_VALUE });
 
 export const variableTable = () =>
@@ -54,6 +58,7 @@ export const variableTable = () =>
     columns: [
       ...NAME_AND_VALUE,
       [">Standard error", standardError, hasError],
+      [">Reduced cost", reducedCost, hasReducedCostAlone],
       ["Between its bounds", gauge, (row) => row.lower != null || row.upper != null],
     ],
     views: {

@@ -62,3 +62,9 @@ def test_a_large_models_report_comes_on_request(page, open_job, press, export):
     press("Show the sensitivity report")
     cells = cells_of(page, "Sensitivity: variables", "x[3]")
     expect(cells).to_have_text(["x[3]", "1", "2", "2", "0", "∞"])
+
+
+def test_a_nonlinear_problem_has_its_reduced_costs_beside_the_variables(page, open_job):
+    open_job({"variables": {"x": [2, 5]}, "minimize": "x^3"})
+    expect(cells_of(page, "Variables", "at lower bound")).to_contain_text(["x", "2", "12"])
+    expect(page.get_by_role("region", name="Sensitivity")).to_have_count(0)
