@@ -15,6 +15,7 @@ from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form
 from cpso.model.arrays import Bounds
 from cpso.model.domain import Domain
+from cpso.model.intervals import everything
 from cpso.model.operation import Inexpressible, Operation, Term
 from cpso.model.pausing import Pause, never
 from cpso.tolerances import ROUNDING, SOLVER_HUGE, SOLVER_INFINITY
@@ -153,6 +154,7 @@ class _Writer:
         if operation.scip is None:
             raise Inexpressible(f"it does not have the function {operation.name}")
         terms = [self.term(*operand) for operand in operands]
+        self.keep_in_domain(operation, terms)
         spelling = operation.scip
         text = spelling.format(*terms) if isinstance(spelling, str) else spelling(self, *terms)
         if len(text) > _LONGEST_REPEATED and self.uses[number] > 1:
@@ -160,6 +162,17 @@ class _Writer:
         self.texts[number] = f"({text})"
         whole_operands = all(term.step == 1 for term in terms)
         self.whole[number] = operation.is_whole or (operation.keeps_whole and whole_operands)
+
+    def keep_in_domain(self, operation: Operation, terms: list[Term]) -> None:
+        """SCIP's presolve moves a variable to its better bound even if a root is undefined there.
+
+        A constraint that spells out the domain stops it.
+        """
+        operands = [(np.array([term.lower]), np.array([term.upper])) for term in terms]
+        if operation.defined and operation.preimage and not operation.defined(*operands)[0]:
+            low, high = operation.preimage(everything(operands[0]), *operands)[0]
+            if low[0] > terms[0].lower or high[0] < terms[0].upper:
+                self.require(low.item(), terms[0].text, high.item())
 
     def variable(self, lower: float, upper: float, integer: bool = False) -> str:
         name = f"<h{len(self.helpers)}>"
