@@ -161,6 +161,8 @@ class Plan:
         problem = self._problem
         if self._the(VertexSearch).suffices:
             return stall.ON_VERTICES
+        if self._the(OrderSearch).suffices and self._pool.best.feasible:
+            return stall.for_an_order(problem.domain.size)
         if problem.traits.is_a_fit:
             return stall.for_a_fit(self._the(VariableProjection).dimensions)
         is_hard = problem.domain.has_discrete or not self._pool.best.feasible

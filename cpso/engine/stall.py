@@ -10,6 +10,7 @@ from cpso.engine.core.work import SECOND
 
 _WAIT = (0.4 * SECOND, 0.25 * SECOND)  # at most this, and this for each variable
 _FOR_EACH_PAIR = 0.03 * SECOND  # of a fit's nonlinear variables
+_FOR_EACH_MOVE = 0.003 * SECOND  # of an order
 _HUGE = 20_000  # variables; past this a single step takes much of the wait, so it grows too
 _NOTABLE_REPAIR = 0.1  # of the violation
 # How many rare optima, and how many confirmations, to presume: so many, and so many a variable.
@@ -38,6 +39,12 @@ def for_a_fit(dimensions: int) -> StallLimit:
     """A fit's starts often agree on a wrong optimum, so it waits for each pair of variables."""
     wait = np.clip(_FOR_EACH_PAIR * dimensions**2, USUAL.shortest, USUAL.longest)
     return replace(USUAL, shortest=float(wait))
+
+
+def for_an_order(size: int) -> StallLimit:
+    """A descent tries a move for each pair of variables, so a small order is soon searched."""
+    wait = np.clip(_FOR_EACH_MOVE * size**2, USUAL.shortest, USUAL.longest)
+    return replace(USUAL, longest=float(wait))
 
 
 @dataclass

@@ -11,6 +11,7 @@ from cpso.model.operation import Formulation, Operation, Term, Ways
 from cpso.tolerances import ROUNDING
 
 _STRAIGHT = 1e-13  # a relative change of slope that is only rounding
+_FEW = 100  # places, for which a search of the knots is as quick as indexing
 
 
 def piecewise_linear(xs: Floats, ys: Floats) -> Operation:
@@ -34,10 +35,16 @@ def piecewise_linear(xs: Floats, ys: Floats) -> Operation:
 class _Table:
     def __init__(self, xs: Floats, ys: Floats) -> None:
         self.xs, self.ys = xs, ys
+        self._is_a_lookup = bool((xs == np.arange(xs.size)).all())
         self.slopes = np.concatenate([[0.0], np.diff(ys) / np.diff(xs), [0.0]])
         """Of each piece, with the two level ones. Piece k ends at knot k."""
 
     def at(self, x: Floats) -> Floats:
+        if self._is_a_lookup and np.size(x) > _FEW:
+            with np.errstate(invalid="ignore"):
+                places = x.astype(np.intp)
+            if (places == x).all():  # several times quicker than searching the knots
+                return self.ys.take(places, mode="clip")
         return np.asarray(np.interp(x, self.xs, self.ys))
 
     def _knots_inside(self, a: Interval) -> tuple[Ints, Ints]:

@@ -104,6 +104,10 @@ class Claims:
 
     def _local_findings(self, searched: float) -> Findings:
         examiner, count = self.examiner, self._run.model.program.row_count
+        # With nothing continuous no price is other than 0, and a lookup is slow to differentiate.
+        has_lookups = any(node.op == "interp" for node in self._problem.program.corners)
+        if has_lookups and self._run.model.program.domain.discrete.all():
+            return Findings()
         found = examiner.examination()
         if not (found and found.is_stationary) or self.unboundedness.is_beside_a_pole():
             return Findings()

@@ -1,5 +1,7 @@
 """Recognising orders, and searching them."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -57,7 +59,7 @@ def on_a_circle(size):
 
 
 def reaches(document, optimum):
-    settings = {"seed": 1, "target": optimum + 1e-9, "generations": 300}
+    settings = {"seed": 1, "target": optimum + 1e-9, "generations": 300, "prove": False}
     result = cpso.solve(document | {"settings": settings})
     return result.feasible and result.objective == pytest.approx(optimum)
 
@@ -93,7 +95,23 @@ def test_a_continuous_variable_is_solved_for_each_order():
         "parameters": {"takes": takes, "due": due},
         "minimize": "late",
         "constraints": ["alldifferent(p)", "cumsum(takes[p]) - due[p] <= late"],
-        "settings": {"seed": 1, "prove": False},
     }
     earliest_first = due.argsort()
     assert reaches(document, (takes[earliest_first].cumsum() - due[earliest_first]).max())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_order_is_proved(seed):
+    rng, size = np.random.default_rng(seed), 6
+    costs, spare = rng.integers(1, 99, (size + 1, size + 1)), seed % 2
+    document = {
+        "variables": {"p": order(size, upper=size - 1 + spare), "on": {"type": "binary"}},
+        "parameters": {"D": costs, "n": size},
+        "minimize": TOUR + " + 5*on",
+        "constraints": ["alldifferent(p)", "if p[1] > p[0] then on == 1", "p[2] >= 3"],
+        "settings": {"seed": 1},
+    }
+    p = np.array(list(permutations(range(size + spare), size)))
+    lengths = costs[p, np.roll(p, -1, axis=1)].sum(axis=1) + 5 * (p[:, 1] > p[:, 0])
+    result = cpso.solve(document)
+    assert (result.proof, result.objective) == ("enumeration", lengths[p[:, 2] >= 3].min())
