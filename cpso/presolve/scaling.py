@@ -137,22 +137,21 @@ class _Units:
         self, structure: Structure, box: Bounds, x: Floats, guess: Floats, allowed: float
     ) -> None:
         domain, count = structure.program.domain, x.size
-        lower, upper = np.where(np.isfinite(structure.bounds), structure.bounds, box)
+        # A steep penalty keeps its variable within a step that costs about as much as the optimum.
+        costs = np.abs(np.eye(1, self.form.outputs.size)[0] @ self.form.linear_part.matrix(count))
+        step = (allowed or np.inf) / DEFAULT_GAP / costs
+        is_pinned = step < _NARROW[1] * np.abs(x)
+        lower, upper = np.where(np.isfinite(structure.bounds) & ~is_pinned, structure.bounds, box)
         width, end = upper - lower, np.abs(lower)
-        is_far = (width > _NARROW[0] * end) & (width < _NARROW[1] * end)
-        is_far &= (_unit(end, ORDINARY) != 1) & (domain.integer | ~domain.discrete)
+        is_far = ((width > _NARROW[0] * end) & (_unit(end, ORDINARY) != 1)) | is_pinned
+        is_far &= (width < _NARROW[1] * end) & (domain.integer | ~domain.discrete)
         self.origin[:count] = origin = np.where(is_far, lower, 0.0)
         value = np.abs(np.clip(x, *box) - origin)
         extent = np.maximum(origin - box[0], box[1] - origin)
         extent = np.where(np.isfinite(extent), extent, np.maximum(guess, value))
         sizes = self._sizes_in_rows(np.clip(x, *box), value)
         sizes = np.where(sizes > 0, sizes, np.where(value > 0, np.sqrt(value * extent), extent))
-        if allowed:  # a steep penalty lets its variable take only values that cost little
-            costs = np.abs(
-                np.eye(1, self.form.outputs.size)[0] @ self.form.linear_part.matrix(count)
-            )
-            sizes = np.minimum(sizes, allowed / DEFAULT_GAP / costs)
-        sizes = np.clip(sizes, value, np.maximum(origin - lower, upper - origin))
+        sizes = np.clip(np.minimum(sizes, step), value, np.maximum(origin - lower, upper - origin))
         for places, values in domain.lists:
             sizes[places] = np.abs(values).max()
         self.unit[:count] = np.where(domain.integer, 1.0, _unit(sizes, self.window))

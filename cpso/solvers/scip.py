@@ -19,6 +19,8 @@ _PARAMETERS = {
     # By default it keeps a distance from poles, which cuts off points.
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
+    # Multiplying out a square makes terms that cancel, and has given bounds that were too high.
+    "expr/pow/expandmaxexponent": 1,
 }
 # Without the cuts, probing and heuristics that take most of the time on models of our sizes, and
 # whose work cannot be counted. We solve the nonlinear programs ourselves.
@@ -29,7 +31,6 @@ QUICK: dict[str, Any] = {
     "propagating/obbt/freq": -1,
     "propagating/probing/maxprerounds": 0,
     "presolving/maxrestarts": 0,
-    "expr/pow/expandmaxexponent": 1,
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/sbiterofs": 2000,
     "branching/relpscost/sbiterquot": 0.2,

@@ -23,9 +23,8 @@ _HEURISTICS_FROM = 100 * work.MILLISECOND
 _SMALL: dict[str, Any] = {
     "propagating/obbt/freq": 0,
     "separating/maxroundsroot": -1,
-    "expr/pow/expandmaxexponent": 2,
 }
-_SECOND_OPINION = {"expr/pow/expandmaxexponent": 1}  # so that it does not repeat a cancellation
+_SECOND_OPINION = {"constraints/nonlinear/checkvarlocks": "d"}  # less of the same presolve
 
 
 class BranchAndBound(SolverProver):
