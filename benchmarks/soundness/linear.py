@@ -1,7 +1,7 @@
 """Linear and mixed-integer linear models, solved by enumeration or built around their optimum."""
 
 import random
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def schedule(rng: random.Random) -> Case:
     end = rng.choice([None, 200.0])
     variables: dict[str, object] = {s: [r, end] for s, r in zip(starts, releases, strict=True)}
     rows = []
-    for a, b in ((a, b) for a in range(count) for b in range(a)):
+    for a, b in combinations(range(count), 2):
         variables[f"o{a}_{b}"] = BINARY
         rows.append((f"s{a} + {lengths[a]}", "<=", f"s{b} + {big}*o{a}_{b}"))
         rows.append((f"s{b} + {lengths[b]}", "<=", f"s{a} + {big}*(1 - o{a}_{b})"))
@@ -88,7 +88,7 @@ def schedule(rng: random.Random) -> Case:
 
 
 def planted_program(rng: random.Random) -> Case:
-    """A linear program built from its optimality conditions, often degenerate and without bounds."""
+    """A linear program built from its optimum, often degenerate and without bounds."""
     count = rng.randint(2, 8)
     x, cost = [rng.randint(0, 9) for _ in range(count)], np.zeros(count)
     names, variables, rows = [f"x{j}" for j in range(count)], {}, []

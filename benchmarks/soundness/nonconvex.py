@@ -10,10 +10,17 @@ from scipy import special
 from benchmarks.soundness.cases import BINARY, Case, Row, dot, steep, whole
 
 _FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(np, name) for name in "sin cos exp log sqrt abs tanh cosh sinh".split()},
-    **{name: getattr(np, name) for name in "floor ceil sign where log1p expm1".split()},
-    **{"atan": np.arctan, "max": np.maximum, "min": np.minimum, "erf": special.erf},
-    **{"erfc": special.erfc, "asinh": np.arcsinh},
+    **{
+        name: getattr(np, name)
+        for name in ["sin", "cos", "exp", "log", "sqrt", "abs", "tanh", "cosh", "sinh"]
+    },
+    **{name: getattr(np, name) for name in ["floor", "ceil", "sign", "where", "log1p", "expm1"]},
+    "atan": np.arctan,
+    "max": np.maximum,
+    "min": np.minimum,
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "asinh": np.arcsinh,
 }
 # Each is finite wherever it is defined, so no model is unbounded.
 _SHAPES = [

@@ -55,6 +55,7 @@ def times(a: Interval, b: Interval) -> Interval:
 
 def reciprocal(a: Interval) -> Interval:
     straddles = (a[0] < 0) & (a[1] > 0)
+    a = np.minimum(a[0], OVERFLOW), np.maximum(a[1], -OVERFLOW)
     return (
         np.where(straddles | (a[1] == 0), -np.inf, np.minimum(1 / a[1], OVERFLOW)),
         np.where(straddles | (a[0] == 0), np.inf, np.maximum(1 / a[0], -OVERFLOW)),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -21,7 +22,7 @@ from cpso.model.operation import (
     function,
     within,
 )
-from cpso.tolerances import OVERFLOW
+from cpso.tolerances import OVERFLOW, ROUNDING
 
 _UNIT = (-1.0, 1.0)
 _QUARTER_TURNS = (-math.pi / 2, math.pi / 2)
@@ -194,7 +195,7 @@ def _branch(name: str, test: Any, numexpr: str, opcode: str, symbol: str) -> Ope
 
 
 def _gamma(name: str, special: str, casadi: Any) -> Operation:
-    return function(
+    plain = function(
         name,
         _special(special),
         numexpr=None,
@@ -205,6 +206,9 @@ def _gamma(name: str, special: str, casadi: Any) -> Operation:
         defined=lambda a: a[0] > 0,
         units="ratio",
     )
+    # Beside its zeros, lgamma is right to so many decimals, and not to so many digits.
+    error = np.array(ROUNDING * (name == "lgamma"))
+    return replace(plain, image=lambda a: iv.plus(plain.image(a), (-error, error)))
 
 
 _TABLE = [

@@ -1,7 +1,7 @@
 """A program in units and origins that suit the absolute tolerances of SCIP and HiGHS.
 
-The result is a relaxation: it holds every feasible point that is no worse than the cutoff. Factors
-are powers of two, so they round nothing, and sizes that are ordinary stay as they are.
+The result is a relaxation: it holds every feasible point that is no worse than the cutoff. Sizes
+that are ordinary stay as they are.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +26,7 @@ NONE_ORDINARY: Window = (1.0, 1.0)
 _WIDEST = 400  # doublings
 _NARROW = (1e-12, 1e-3)  # a range that is such a share of its values is counted from its end
 _SMALLEST_COEFFICIENT = 1e-4  # a row is not scaled down further than to this
+_ROW_SIZE = 64.0  # of a scaled row's largest term, so that the solver's tolerance gains it little
 _OF_THE_GAP = 0.02  # the objective is scaled up until the solvers' tolerances cost only this
 
 
@@ -154,6 +155,11 @@ class _Units:
         sizes = np.clip(np.minimum(sizes, step), value, np.maximum(origin - lower, upper - origin))
         for places, values in domain.lists:
             sizes[places] = np.abs(values).max()
+        # Sizes that are only nearly ordinary are no accident if all are. Otherwise all are changed.
+        if (_unit(sizes, self.window) != 1)[
+            self.form.nonlinear_in(self.form.outputs.counts > 0) & ~domain.integer
+        ].any():
+            self.window = NONE_ORDINARY
         self.unit[:count] = np.where(domain.integer, 1.0, _unit(sizes, self.window))
         self.size[:count] = np.maximum(sizes / self.unit[:count], domain.integer)
 
@@ -196,6 +202,11 @@ class _Units:
 
         def shared(*chosen: slice) -> Floats:
             unit = _unit(np.max([sizes[span] for span in chosen], axis=0), self.window)
+            if len(chosen) == 1:  # SCIP sees that 1/x^3 is convex, and not that 1/(2*x)^3 is
+                is_term = (rows.counts[chosen[0]] == 1) & (rows.offset[chosen[0]] == 0)
+                factor = _largest(rows, np.abs(rows.values))[chosen[0]]
+                is_plain = _unit(sizes[chosen[0]] / factor, ORDINARY) == 1
+                unit = np.where(is_term & is_plain, factor, unit)
             for span in chosen:
                 units[span] = unit
             return unit
@@ -221,10 +232,11 @@ class _Units:
             units[first], self.unit[atoms] = _unit(np.array([np.ptp(xs), np.ptp(ys)]), self.window)
             operation = piecewise_linear(xs / units[first][0], ys / self.unit[atoms][0])
         if name in ("mul", "div", "sqrt", "pow") or operation.extreme:
-            values = np.abs(operation.numpy(*(sizes[span] / units[span] for span in spans)))
-            self.size[atoms] = np.where(
-                (values > 0) & (values < np.inf) & (name != "pow"), values, 1.0
-            )
+            typical = [sizes[span] / units[span] for span in spans]
+            if name == "pow":
+                typical[1] = rows.offset[spans[1]]
+            values = np.abs(operation.numpy(*typical))
+            self.size[atoms] = np.where((values > 0) & (values < np.inf), values, 1.0)
         return replace(group, operation=operation)
 
 
@@ -233,7 +245,8 @@ def _row_units(outputs: Affine, limits: Bounds, sizes: Floats, window: Window) -
     sides = np.nan_to_num(np.abs(limits), posinf=0).max(axis=0)
     largest = np.maximum(_largest(outputs, coefficients * sizes[outputs.columns]), sides)
     most = 1 / _largest(outputs, 1 / coefficients) / _SMALLEST_COEFFICIENT
-    units = _unit(largest, (window[0], window[1] * 10))
+    is_ordinary = (window == ORDINARY) & (largest >= window[0]) & (largest <= NARROW_SPAN)
+    units = np.where(is_ordinary, 1.0, power_of_two(largest / _ROW_SIZE))
     return np.where(units > most, power_of_two(most), units)
 
 

@@ -24,20 +24,31 @@ _NAMED = 5
 
 def chief(problem: SearchProblem, known: Iterable[str | None], is_contradicted: bool) -> str:
     """Given the obstacle that each prover met."""
-    box, prove = problem.box, problem.settings.prove
+    prove = problem.settings.prove
     if prove is False:
         return 'No proof was sought, because "prove" is false.'
     if problem.structure.form is None:
         return _TOO_LARGE
     if obstacle := _CONTRADICTED if is_contradicted else next(filter(None, known), None):
         return obstacle
-    nonlinear = problem.structure.form.nonlinear_in(np.ones(1 + problem.program.row_count, bool))
-    if (lacking := np.flatnonzero((box.open_below | box.open_above) & nonlinear)).size:
-        return f"A proof needs a lower and an upper bound on {_names(problem, lacking)}."
+    if lacking := _lacking_bounds(problem):
+        return lacking
     effort = "a longer time limit" if prove else '"prove": true'
     return (
         "The run ended before a bound came near enough for a proof. "
         f'Tighter bounds on the variables, a larger "gap", or {effort} may allow one.'
+    )
+
+
+def _lacking_bounds(problem: SearchProblem, among: Ints | None = None) -> str:
+    """Names those of these variables, or else of the nonlinear ones, that have an open side."""
+    form, box = problem.structure.form, problem.box
+    if among is None:
+        outputs = np.ones(1 + problem.program.row_count, dtype=bool)
+        among = np.flatnonzero(form.nonlinear_in(outputs) if form else [])
+    lacking = among[(box.open_below | box.open_above)[among]]
+    return f"A proof needs a lower and an upper bound on {_names(problem, lacking)}." * bool(
+        lacking.size
     )
 
 
@@ -46,20 +57,20 @@ def _names(problem: SearchProblem, variables: Ints) -> str:
     return listing([problem.variables.label(j) for j in shown], variables.size)
 
 
-def inexpressible(reason: str) -> str:
+def inexpressible(problem: SearchProblem, reason: str) -> str:
     return (
         f"SCIP, which makes most proofs, cannot take this model: {reason}. A proof needs it "
-        "written another way, or so few variables that interval arithmetic can make one."
-    )
+        "written another way, or so few variables that interval arithmetic can make one. "
+        + _lacking_bounds(problem)
+    ).strip()
 
 
 def out_of_range(problem: SearchProblem, span: Span) -> str:
     """For a model whose numbers SCIP and HiGHS cannot be trusted with."""
     involved = np.array([j for j in span.variables if j < problem.domain.size], dtype=np.intp)
-    lacking = involved[(problem.box.open_below | problem.box.open_above)[involved]]
-    names = _names(problem, lacking if lacking.size else involved)
-    if lacking.size:
-        return f"A proof needs a lower and an upper bound on {names}."
+    if lacking := _lacking_bounds(problem, involved):
+        return lacking
+    names = _names(problem, involved)
     operation = {"mul": "a product", "div": "a quotient", "pow": "a power"}.get(span.operation)
     numbers = (
         f"the values in {operation or span.operation}" if span.operation else "the coefficients"

@@ -52,7 +52,10 @@ class SolverProver(Prover, ABC):
         return self._opinions
 
     def give_up(self, reason: Inexpressible) -> None:
-        self.ended, self.obstacle = True, self.obstacle or obstacles.inexpressible(str(reason))
+        self.ended, self.obstacle = (
+            True,
+            self.obstacle or obstacles.inexpressible(self.problem, str(reason)),
+        )
 
     def end_solve(self, opinions: Opinions, is_complete: bool) -> None:
         """Goes on to a second opinion, or scales the problem again around a better point."""

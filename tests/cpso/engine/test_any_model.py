@@ -69,6 +69,7 @@ def random_problem(seed):
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # sockets of earlier tests
 @pytest.mark.parametrize("batch", range(4))
 def test_random_models(batch):
+    solved = 0
     for seed in range(25 * batch, 25 * batch + 25):
         problem = random_problem(seed)
         try:
@@ -79,3 +80,5 @@ def test_random_models(batch):
         assert "allowed values" not in fresh.message, problem
         assert (result.feasible, result.objective) == (fresh.feasible, fresh.objective), problem
         assert json.dumps(result.model_dump(), allow_nan=False)
+        solved += 1
+    assert solved >= 15

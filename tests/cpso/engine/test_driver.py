@@ -235,6 +235,19 @@ def test_checkpoints_of_every_release_resume(path, recorder):
     assert result.feasible and result.objective <= stored["objective"]
 
 
+def test_the_bounds_of_a_released_checkpoint_are_not_believed(recorder):
+    stored = json.loads((Path(__file__).with_name("checkpoints") / "2-auto.json").read_bytes())
+    checkpoint, false = json.loads(stored["checkpoint"]), stored["objective"]
+    search = json.loads(checkpoint["search"])
+    entry = {"bound": false, "method": "convexity", "is_tentative": False}
+    search["search"]["ledger"]["certificates"] = [entry]
+    checkpoint |= {"bound": false, "search": json.dumps(search)}
+    model, seen = check(stored["problem"]), recorder("cancel", 3)
+    result = driver.run(model, seen, json.dumps(checkpoint).encode())
+    assert result.verdict != "optimal"
+    assert all((update.progress.bound or -1e9) < false for update in seen.updates)
+
+
 def test_the_last_entry_has_the_bound_that_proved_the_answer(case, recorder):
     result = driver.run(model_of(case("paper/p7")["problem"]), seen := recorder())
     assert (result.verdict, seen.entries[-1].bound) == ("optimal", result.bound)

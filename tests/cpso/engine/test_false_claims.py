@@ -87,8 +87,8 @@ def test_an_optimum_with_no_derivative_has_no_price(variables, formulas):
 def test_a_variable_that_is_nearly_zero_does_not_spoil_a_price(seed):
     known = around_an_optimum(seed)
     result = cpso.solve(known.problem | {"settings": {"seed": seed, "time_limit": 600}})
-    for row, dual in zip(result.constraints, known.duals, strict=True):
-        assert row.shadow_price in (None, pytest.approx(-dual, rel=1e-3, abs=1e-4))
+    prices = [row.shadow_price for row in result.constraints]
+    assert prices == pytest.approx(-known.duals, rel=1e-3, abs=1e-4)
 
 
 def test_units_do_not_change_a_verdict():
