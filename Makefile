@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint format bench bench-quick pins
+.PHONY: run test soundness lint format bench bench-quick pins
 
 # Options go in ARGS: make run ARGS="--port 9000"
 run: $(VENV)/.run
 	@exec $(BIN)/cpso serve $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+soundness: $(VENV)/.run
+	$(BIN)/python -m benchmarks.soundness $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -26,7 +26,8 @@ from cpso.tolerances import (
 
 _ELITE_SHARE = 0.7  # of anchors; the others are the best point
 _START_SAMPLE = 8
-_MOST_MOVED = 16  # variables, to measure the objective's scale
+# The objective's scale is measured on so many variables, by at least this share of a range.
+_MOST_MOVED, _LEAST_STEP = 16, 1e-3
 _BEST_OF_SAMPLE = 0.3  # the share of fresh starts that are the sample's best, not its first
 
 
@@ -135,7 +136,8 @@ class Pool:
             moved = np.unique(
                 np.linspace(0, x.size - 1, min(_MOST_MOVED, problem.batches.size // 2), dtype=int)
             )
-            steps = np.minimum(problem.box.unit(x), np.maximum(np.abs(x), 1.0))[moved]
+            unit = problem.box.unit(x)
+            steps = np.clip(np.maximum(np.abs(x), 1.0), _LEAST_STEP * unit, unit)[moved]
             moves = np.zeros((moved.size, x.size))
             moves[np.arange(moved.size), moved] = steps * (0.75 + patternless(moved.size) / 5)
             moves = np.vstack([moves, -moves])
