@@ -101,6 +101,7 @@ LACKING = {
     **dict.fromkeys(["sumif", "sumifs", "countif"], "Write sum(x[i] for i in rows if …)."),
     **dict.fromkeys(["cot", "coth"], "Divide 1 by tan or tanh."),
     **dict.fromkeys(["sec", "sech", "csc"], "Divide 1 by cos, cosh or sin."),
+    **dict.fromkeys(["set", "unique", "permutation"], "Require alldifferent(p) of whole numbers."),
     "iff": "Write if a then b else not b.",
     "sinc": "Write sin(pi*x)/(pi*x).",
     "einsum": "Write it with @, or as sum(… for …).",

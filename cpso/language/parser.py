@@ -19,6 +19,8 @@ where an operator could stand, so a variable may be called `in`. An `if` begins 
 `then` follows, and is otherwise the spreadsheet's function.
 """
 
+from collections.abc import Callable
+
 from cpso.language.brackets import without_needless_brackets
 from cpso.language.syntax import (
     Arithmetic,
@@ -127,34 +129,48 @@ class Parser:
 
     def _rule_or_condition(self) -> Syntax:
         at = self._places[self._k]
-        if RULE_WORDS.get(self._texts[self._k]) == "if" and self._starts_a_rule():
-            self._k += 1
-            parts = [self._condition()]
-            self._accept(",")
-            if not self._accept_word("then"):
-                raise self._error("Write a rule as: if x > 0 then y == 1.")
-            parts.append(self._outcome())
-            if self._accept_word("else"):
-                parts.append(self._outcome())
-            return Logic(at, "if", parts)
+        if self._word() == "if" and self._starts_a_rule():
+            return self._rule()
         test = self._condition()
         if self._accept("implies") or self._accept_word("implies"):
-            return Logic(at, "if", [test, self._outcome()])
+            return Logic(at, "if", [test, self._outcome(self._rule_or_condition)])
         return test
+
+    def _rule(self) -> Syntax:
+        """From its `if` or `elif`. With numbers for outcomes, it is a choice between them."""
+        at = self._places[self._k]
+        self._k += 1
+        parts = [self._condition()]
+        self._accept(",")
+        if not self._accept_word("then"):
+            raise self._error("Write a rule as: if x > 0 then y == 1.")
+        parts.append(self._outcome(self._rule_or_condition))
+        if self._kinds[self._k] == "," and self._word(1) in ("else", "elif"):
+            self._k += 1
+        if self._word() == "elif":
+            parts.append(self._outcome(self._rule))
+        elif self._accept_word("else"):
+            parts.append(self._outcome(self._rule_or_condition))
+        if len(parts) == 3 and not any(isinstance(part, Comparison | Logic) for part in parts[1:]):
+            return Call(at, Name(at, "where", True), parts)
+        return Logic(at, "if", parts)
+
+    def _word(self, ahead: int = 0) -> str | None:
+        """The word of a rule that stands here, however it is spelt."""
+        is_name = self._kinds[self._k + ahead] == "name"
+        return RULE_WORDS.get(self._texts[self._k + ahead]) if is_name else None
 
     def _starts_a_rule(self) -> bool:
         """Whether this `if` is neither a call of the function nor a name."""
-        if self._kinds[self._k] != "name":
-            return False
         if self._kinds[self._k + 1] in ("name", "builtin", "number", "label"):
             return self._texts[self._k + 1] not in KEYWORDS
         if self._ifs_with_a_then is None:
             self._ifs_with_a_then = _ifs_with_a_then(self._kinds, self._texts)
         return self._k in self._ifs_with_a_then
 
-    def _outcome(self) -> Syntax:
+    def _outcome(self, read: Callable[[], Syntax]) -> Syntax:
         self._depth += 1  # `else if` nests as a bracket does
-        outcome = self._rule_or_condition()
+        outcome = read()
         self._depth -= 1
         return outcome
 
@@ -445,6 +461,8 @@ class Parser:
             advice = "It closes no bracket: remove it, or add the opening one."
         elif RULE_WORDS.get(text) in ("then", "else"):
             advice = "Write a rule as: if x > 0 then y == 1 else y == 0."
+        elif self._k and self._word(-1) == "if":
+            advice = "Put brackets round an 'if … then … else …' that is part of a formula."
         elif kind == ":":
             advice = "It belongs in a slice, such as x[1:]. Name a constraint with its 'name'."
         else:

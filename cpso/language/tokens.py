@@ -15,7 +15,7 @@ _LONGEST_LABEL = 500  # bounded, so that a run of opening quotes is not quadrati
 # The words of a rule are also typed in capitals, as in a spreadsheet or in pseudocode.
 RULE_WORDS = {
     spelling: word
-    for word in ("if", "then", "else", "and", "or", "implies")
+    for word in ("if", "then", "else", "elif", "and", "or", "implies")
     for spelling in (word, word.upper(), word.title())
 }
 KEYWORDS = {"for", "in", *RULE_WORDS} - {"IF", "If"}

@@ -99,6 +99,8 @@ class Comparisons:
         try:
             if isinstance(test, s.Comparison):
                 return self._either([[link] for link in self._chain(test, scope, negated)])
+            if isinstance(test, s.Generator):
+                return [Link(self._over_all("min" if negated else "max", test, scope, negated))]
             if isinstance(test, s.Call) and _function(test) == "where" and len(test.arguments) == 3:
                 return self._rule(test.arguments, scope, negated)
             if not isinstance(test, s.Logic):
@@ -140,6 +142,9 @@ class Comparisons:
             return self._either(
                 [self._condition(test, scope, True), self._links(then, scope, negated)]
             )
+        if self._in_a_condition:  # lowering its own condition both ways would double at each level
+            whole = self.lowering.truth(s.Logic(test.at, "if", parts), scope)
+            return [Link(whole if negated else self.al.apply("sub", self.al.number(1), whole))]
         # Two implications in place of this would ask for neither outcome on the condition's edge.
         return self._either(
             [

@@ -51,6 +51,13 @@ def refusal(constraint, **variables):
         ),
         ("if 1 <= x <= 2 then y != 1 and on == 1", "not 1 <= x <= 2 or (y != 1 and on)"),
         ("IF x > 0 AND NOT y > 1 THEN on = 1 OR x = 3", "not (x and y <= 1) or on or x == 3"),
+        (
+            "if x < 1 then y = 3, elif x < 3 then y = 2, else y <= 1",
+            "[y == 3, y == 2, y == 2, y <= 1][x]",
+        ),
+        ("(if on then x else 3 - x) >= y", "(x if on else 3 - x) >= y"),
+        ("if on then (v >= 1 for v in (x, y))", "not on or (x and y)"),
+        ("if (if on then x > 1 else y > 1) then x == y", "x == y or (x if on else y) <= 1"),
         ("if on then x >= 2", "not on or x >= 2"),
         ("if not on then x == 0 else if y == 0 then x == 3", "(y or x == 3) if on else x == 0"),
         ("if x != y then on", "x == y or on"),
@@ -116,6 +123,13 @@ def test_one_outcome_is_required_on_the_edge():
     assert not cpso.evaluate(document, {"a": 0, "b": 0}).feasible
 
 
+def test_rules_inside_conditions_do_not_multiply_the_work():
+    rule = "x > 1"
+    for _ in range(40):
+        rule = f"if ({rule}) then y > 1 else on == 1"
+    assert check({"variables": VARIABLES, "constraints": [rule]}).size.terms < 1000
+
+
 def test_rules_are_proved():
     result = cpso.solve(
         {
@@ -152,6 +166,7 @@ def test_each_member_of_alldifferent_is_one_constraint():
         ("if x > 0: y == 0", "if x > 0 then y == 1"),
         ("y == 0 if x > 0", "if … then …"),
         ("x > 0 then y == 0", "if x > 0 then y == 1"),
+        ("x >= if on then 1 else 2", "brackets"),
         ("implies(x > 0)", "two conditions"),
         ("if x > 0 then " * 200 + "y == 0", "nested"),
     ],
