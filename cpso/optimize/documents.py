@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cpso.model.arrays import Floats
 from cpso.optimize.task import OBJECTIVE, Box, Limited, Task
 from cpso.tracing.graph import Node
-from cpso.tracing.paths import Call
+from cpso.tracing.paths import Call, Formula
 from cpso.tracing.recording import Algebra
 from cpso.tracing.text import Writer
 
@@ -28,27 +27,32 @@ class Documents:
             addresses[members] = node.addresses()
         self.point = self.graph.at(addresses)
 
-    def of_formula(self, name: str, node: Node) -> dict[str, Any]:
-        """A problem that only defines `name` as this formula."""
-        writer = Writer([node])
+    def of_formula(self, formula: Formula) -> dict[str, Any]:
+        """A problem that only defines the formula's `value` and its `domain`."""
+        nodes = {"value": formula.node, "domain": formula.domain or self.graph.one}
+        writer = Writer(list(nodes.values()))
+        texts = {name: writer.formula(node) for name, node in nodes.items()}
         return {
             "variables": self.box.declarations(),
             "parameters": writer.parameters,
-            "definitions": writer.definitions | {name: writer.formula(node)},
+            "definitions": writer.definitions | texts,
             "minimize": "0",
         }
 
     def of_task(
-        self, task: Task, formulas: Mapping[str, Node], outputs: Mapping[str, tuple[int, ...]]
+        self, task: Task, formulas: Mapping[str, Formula], outputs: Mapping[str, tuple[int, ...]]
     ) -> dict[str, Any]:
         """Each function is among the `formulas`, or among the `outputs` with its shape."""
-        nodes = dict(formulas)
+        nodes = {name: formula.node for name, formula in formulas.items()}
         nodes |= {n: self.graph.variable(n, np.zeros(shape)) for n, shape in outputs.items()}
         rows: list[tuple[str, Node, str, Node]] = []
         for name, constraint in task.constraints.items():
             is_matrix = not isinstance(constraint.values, Call)
-            values = self._product(constraint.values) if is_matrix else nodes[name]
+            values = self.graph.product(constraint.values, self.point) if is_matrix else nodes[name]
             rows += self._rows(name, values, constraint)
+        for name, formula in formulas.items():
+            if formula.domain:
+                rows.append((f"{name} is defined", formula.domain, ">=", self.graph.one))
         goal = [self.graph.at(nodes[OBJECTIVE].addresses().squeeze())]
         if task.observed is not None:
             observed = self.graph.constant(task.observed.squeeze())
@@ -68,19 +72,6 @@ class Documents:
             ],
         }
         return {field: content for field, content in document.items() if content}
-
-    def _product(self, matrix: Any) -> Node:
-        graph, rows = self.graph, sparse.csr_array(matrix, dtype=float)
-        counts = np.diff(rows.indptr)
-        width = max(int(counts.max(initial=0)), 1)
-        if not sparse.issparse(matrix) or 2 * width > rows.shape[1]:
-            return graph.apply("matmul", graph.constant(rows.toarray()), self.point)
-        # Each row lists its few entries and their columns, padded with zeros.
-        filled = np.arange(width) < counts[:, None]
-        entries, columns = np.zeros(filled.shape), np.zeros(filled.shape, dtype=np.intp)
-        entries[filled], columns[filled] = rows.data, rows.indices
-        terms = graph.apply("mul", graph.constant(entries), graph.take(self.point, columns))
-        return graph.apply("sum", terms, data=(1,))
 
     def _rows(
         self, name: str, values: Node, constraint: Limited

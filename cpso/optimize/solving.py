@@ -14,7 +14,7 @@ from cpso.optimize.verification import Trace, sample_points
 from cpso.schema.errors import InvalidProblem
 from cpso.schema.problem import Settings
 from cpso.schema.result import Result
-from cpso.tracing.paths import Untraceable, formula_of
+from cpso.tracing.paths import Formula, Untraceable, formula_of
 
 _TRACING_SHARE = 0.25  # of the time limit, for following branches
 _LEAST_SECONDS = 1.0  # for that, so that a short limit does not decide what can be traced
@@ -39,7 +39,7 @@ class Formulation:
 
     @property
     def doubt(self) -> str | None:
-        return next((trace.doubt for trace in self.traces.values() if trace.doubt), None)
+        return next(filter(None, (trace.formula.doubt for trace in self.traces.values())), None)
 
     def _trace(self, deadline: float) -> None:
         documents = self.documents
@@ -99,8 +99,9 @@ class Formulation:
             start = task.box.start if start is None else start
             shapes = {name: values.shape for name, values in functions.prepare(start).items()}
             functions.outputs = [name for name in functions.outputs if shapes[name] != (0,)]
-        formulas = {name: trace.node for name, trace in self.traces.items()}
-        formulas |= {n: self.documents.graph.constant([]) for n in shapes if shapes[n] == (0,)}
+        formulas = {name: trace.formula for name, trace in self.traces.items()}
+        nothing = Formula(self.documents.graph.constant([]), None, None)
+        formulas |= {name: nothing for name in shapes if shapes[name] == (0,)}
         outputs = {name: shapes[name] for name in functions.outputs}
         document = self.documents.of_task(task, formulas, outputs)
         if start is not None:

@@ -1,5 +1,7 @@
 """Checks a trace against its function. The formula is read back from its text, as a solve does."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +13,7 @@ from cpso.lowering.checking import check
 from cpso.model.arrays import Floats
 from cpso.model.graph import Graph
 from cpso.model.program import Program, Rows
+from cpso.model.values import Array
 from cpso.optimize.documents import Documents
 from cpso.optimize.task import Box
 from cpso.schema.errors import InvalidProblem
@@ -50,27 +53,28 @@ class Trace:
     """A function's formula as the solver reads it. Raises Untraceable if that refuses it."""
 
     def __init__(self, documents: Documents, formula: Formula) -> None:
-        self.node, self.doubt, self._documents = formula.node, formula.doubt, documents
+        self.formula, self.node, self._documents = formula, formula.node, documents
         self._blocks = list(documents.box.blocks.values())
+        if not self.node.value.size:  # no document can hold an empty array
+            formula = replace(formula, node=documents.graph.zero)
         try:
-            self._model = check(documents.of_formula("traced", self.node))
+            self._model = check(documents.of_formula(formula))
         except Unsupported as error:
             raise Untraceable(f"the function {error}") from None
         except InvalidProblem as error:
             detail = error.faults[0].detail.rstrip(".")
             raise Untraceable(f"its formula is refused: {detail}") from None
-        array = self._model.definitions["traced"]
-        self._cells, self._source = array.cells.ravel(), array.source
-        self._evaluator = Evaluator([array.source]) if array.source else None
+        value, domain = (self._model.definitions[name] for name in ("value", "domain"))
+        self._cells, self._source = value.cells.ravel()[: self.node.value.size], value.source
+        self._value, self._domain = _evaluator_of(value), _evaluator_of(domain)
 
     def _in_model_order(self, x: Floats) -> Floats:
         return np.concatenate([x[members] for members in self._blocks])
 
     def at(self, x: Floats) -> Floats:
-        if self._evaluator is None:
-            return self._cells.astype(float)
-        values: Floats = self._evaluator.at(self._in_model_order(x))[self._cells]
-        return values
+        """The formula's values, flattened. They are NaN outside its domain."""
+        point = self._in_model_order(x)
+        return np.where(self._domain(point), self._value(point)[: self._cells.size], np.nan)
 
     def disagreement(self, x: Floats, actual: Floats) -> str | None:
         """How the formula differs from what the function gave at a point, if it does."""
@@ -141,6 +145,14 @@ class Trace:
         weights[1 + self._cells] = 1.0
         product = self._derivatives.hessian_times
         return np.array([product(np.concatenate([x, weights, unit])) for unit in np.eye(x.size)])
+
+
+def _evaluator_of(array: Array) -> Callable[[Floats], Floats]:
+    cells = array.cells.ravel()
+    if array.source is None:
+        return lambda _: cells.astype(float)
+    evaluator = Evaluator([array.source])
+    return lambda point: evaluator.at(point)[cells]
 
 
 def _disturbed(op: str, operands: list[Floats], rng: np.random.Generator) -> list[Floats]:

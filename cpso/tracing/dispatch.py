@@ -13,10 +13,12 @@ from cpso.tracing.symbols import (
     FLOAT,
     INTEGER,
     Array,
+    Column,
     Symbol,
     as_symbol,
     concrete,
     holds_symbols,
+    is_column,
     symbol_of,
 )
 
@@ -24,6 +26,11 @@ from cpso.tracing.symbols import (
 _ON_OBJECTS: set[Any] = {
     *(np.cross, np.kron, np.argmax, np.argmin, np.argsort, np.vander, np.array_equal),
     *(np.searchsorted, np.block, np.ediff1d),
+}
+# On pandas data these give pandas data, as ufuncs do, and other functions give arrays.
+_KEEP_LABELS: set[Any] = {
+    *(np.sum, np.prod, np.mean, np.std, np.var, np.min, np.max, np.cumsum, np.cumprod),
+    *(np.clip, np.round),
 }
 _UFUNCS = ufuncs.RULES.keys() | ufuncs.ON_TRUTHS.keys()
 _LARGEST_INTEGER = 2.0**63
@@ -39,6 +46,9 @@ def call(recording: Recording, function: Any, args: tuple[Any, ...], kwargs: dic
             return functions.piecewise(recording, *args, **kwargs)
         (target,) = _targets(kwargs.pop("out", None))
         result = _computed(recording, function, args, kwargs)
+        keeps_labels = isinstance(function, np.ufunc) or function in _KEEP_LABELS
+        if isinstance(result, Array) and keeps_labels and any(map(is_column, args)):
+            result = Column(recording, result.node, result.dtype)
         if target is None:
             return result
         if not isinstance(target, Array):

@@ -13,15 +13,17 @@ Every element of every node has an address, a whole number. An array of addresse
 array of any elements, so NumPy itself can index, reshape and join traced arrays.
 """
 
+import math
 import operator
 from array import array
 from bisect import bisect_right
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from cpso.model.arrays import Floats, Ints
 from cpso.model.operations import OPERATIONS
@@ -137,13 +139,29 @@ class Graph:
         self._by_key: dict[Hashable, Node] = {}
         self._addresses = array("q")
         self._next_address = 0
+        self._most_nodes = self._most_addresses = math.inf
         # Address 0 holds the number 0, so that the zeros which np.tril or np.diag add are right.
         self.zero = self.constant(0.0)
+        self.one = self.constant(1.0)
+
+    @contextmanager
+    def limited(self) -> Iterator[None]:
+        """Meanwhile, the graph grows by no more than one function's formulas can hold."""
+        self._most_nodes = len(self.nodes) + MOST_NODES
+        self._most_addresses = self._next_address + 2 * Limits.terms
+        try:
+            yield
+        finally:
+            self._most_nodes = self._most_addresses = math.inf
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.nodes) >= self._most_nodes or self._next_address > self._most_addresses
 
     def _add(
         self, key: Hashable, op: str, args: tuple[Node, ...], data: Any, value: Floats
     ) -> Node:
-        if len(self.nodes) >= MOST_NODES or self._next_address + value.size > 2 * Limits.terms:
+        if self.is_full:
             raise Unsupported(
                 "takes the function past the size that formulas can have. "
                 "Work on whole arrays in place of long loops"
@@ -183,6 +201,20 @@ class Graph:
     def spread(self, node: Node, shape: tuple[int, ...]) -> Node:
         """The node broadcast to this shape."""
         return node if node.shape == shape else self.at(np.broadcast_to(node.addresses(), shape))
+
+    def product(self, matrix: Any, vector: Node) -> Node:
+        """Of a constant matrix, dense or sparse, and a vector."""
+        rows = sparse.csr_array(matrix, dtype=float)
+        counts = np.diff(rows.indptr)
+        width = max(int(counts.max(initial=0)), 1)
+        if not sparse.issparse(matrix) or 2 * width > rows.shape[1]:
+            return self.apply("matmul", self.constant(rows.toarray()), vector)
+        # Each row lists its few entries and their columns, padded with zeros.
+        filled = np.arange(width) < counts[:, None]
+        entries, columns = np.zeros(filled.shape), np.zeros(filled.shape, dtype=np.intp)
+        entries[filled], columns[filled] = rows.data, rows.indices
+        terms = self.apply("mul", self.constant(entries), self.take(vector, columns))
+        return self.apply("sum", terms, data=(1,))
 
     def at(self, addresses: Ints) -> Node:
         """The node whose elements are those at these addresses."""

@@ -53,6 +53,8 @@ class Formula:
     """What a function computes. With a `doubt`, it may guide a search but cannot carry a proof."""
 
     node: Node
+    domain: Node | None
+    """1 where the function has a value, and 0 on the paths that raise, or return NaN."""
     doubt: str | None
 
 
@@ -66,12 +68,12 @@ class _Outcome:
 
 def formula_of(call: Call, algebra: Algebra, point: Node, deadline: float) -> Formula:
     """Raises Untraceable. `point` is the vector of variables, and `deadline` a monotonic time."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), algebra.graph.limited():
         plain = _Explorer(call, algebra, point, deadline, buffers=False)
         try:
             return plain.formula()
         except Untraceable:
-            if not plain.could_use_buffers:
+            if not plain.could_use_buffers or algebra.graph.is_full:
                 raise
         return _Explorer(call, algebra, point, deadline, buffers=True).formula()
 
@@ -84,7 +86,7 @@ class _Explorer:
     ) -> None:
         self.call, self.algebra, self.graph, self.point = call, algebra, algebra.graph, point
         self.deadline, self.buffers = deadline, buffers
-        self.true = self.graph.constant(1.0)
+        self.true = self.graph.one
         self.paths = 1
         self.could_use_buffers = self.may_hide_nan = False
         self.doubt: str | None = None
@@ -99,17 +101,21 @@ class _Explorer:
         if (first[0].decisions, first[1]) != (again[0].decisions, again[1]):
             raise Untraceable("the function computes something else each time that it is called")
         try:
-            node = self._with_domain(self._from(*first, settled=0))
+            outcome = self._from(*first, settled=0)
         except Unsupported as error:
             raise Untraceable(f"the function {error}") from None
-        computed = [node, *self.graph.nodes[first_node:]]
+        if outcome.value is None:
+            raise Untraceable(self.failure)
+        computed = [outcome.value, *self.graph.nodes[first_node:]]
         if self.may_hide_nan and not self.doubt:
             ranges = self.algebra.ranges
             if not all(part.is_constant or ranges.is_defined(part) for part in computed):
                 self.doubt = (
                     "the function may turn NaN into a number, and the bounds do not rule NaN out"
                 )
-        return Formula(node, self.doubt)
+        return Formula(
+            outcome.value, None if outcome.exists is self.true else outcome.exists, self.doubt
+        )
 
     def _from(self, recording: Recording, outcome: _Outcome, settled: int) -> _Outcome:
         """The outcome of all paths that share the first `settled` decisions of this one."""
@@ -143,7 +149,8 @@ class _Explorer:
         except Unsupported as error:
             obstacle = f"{_place_of(error)} {error}"
         except Exception as error:
-            self.failure = f"{_place_of(error)} raised {type(error).__name__}: {_brief(error)}"
+            what = f"raised {type(error).__name__} when called on symbols: {_brief(error)}"
+            self.failure = f"{_place_of(error)} {what}"
             obstacle = None if _is_deliberate(error) and recording.decisions else self.failure
         finally:
             recording.is_open = False
@@ -216,21 +223,6 @@ class _Explorer:
                     term = self.algebra.where(condition, *(sides if longer is yes else sides[::-1]))
                     return apply(longer.op, *((term, shorter) if k else (shorter, term)))
         return self.algebra.where(condition, yes, no)
-
-    def _with_domain(self, outcome: _Outcome) -> Node:
-        """The value, made NaN on the paths that give none."""
-        if outcome.value is None:
-            raise Untraceable(self.failure)
-        if outcome.exists is self.true:
-            return outcome.value
-        apply, constant = self.algebra.apply, self.graph.constant
-        exists = outcome.exists
-        if exists.op == "where" and exists.args[1:] == (self.true, self.graph.zero):
-            exists = exists.args[0]
-        elif exists.op == "where" and exists.args[1:] == (self.graph.zero, self.true):
-            exists = apply("not", exists.args[0])
-        sign = self.algebra.where(exists, self.true, constant(-1.0))
-        return apply("add", outcome.value, apply("log", sign))
 
 
 def _random_state(objects: Sequence[Any]) -> list[Any]:

@@ -92,7 +92,8 @@ class Recording:
         """Whether a symbol stands for Python's own number, whose truths add up unlike NumPy's."""
         self.unprinted: list[tuple[str, str]] = []
         """Texts that were made of symbols, and where. Unless printed, they may carry values."""
-        self.pandas_index: Any = None
+        self.pandas_indexes: dict[int, Any] = {}
+        """The index of the pandas data that has been met, for each length."""
 
     def _frames(self) -> Iterator[FrameType]:
         """Those that this call has entered outside the tracer, the innermost first."""

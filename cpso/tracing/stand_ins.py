@@ -8,10 +8,11 @@ import math
 import sys
 from collections.abc import Callable
 from functools import partial, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from cpso.tracing import dispatch
 from cpso.tracing.recording import Recording
@@ -33,6 +34,7 @@ _MATH_OF_SEQUENCES: dict[Any, Callable[..., Any]] = {
     math.fsum: lambda terms: sum(terms, 0.0),
     math.dist: lambda p, q: np.sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True))),
 }
+_NORMAL = ("pdf", "logpdf", "cdf", "sf")
 _MAKE_BUFFERS: set[Any] = {
     *(np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.copy, np.diag),
     *(np.zeros_like, np.ones_like, np.empty_like, np.full_like),
@@ -69,6 +71,8 @@ class StandIns:
             return self._converter(np.float64)
         if original is getattr(sys.modules.get("scipy.stats"), "norm", self):
             return _Normal(self.recording, original)
+        if sparse.issparse(original):
+            return _SparseMatrix(self.recording, original)
         if isinstance(original, type) or not callable(original) or not _is_hashable(original):
             return original
         if original in _MATH or original in _MATH_OF_SEQUENCES:
@@ -194,11 +198,14 @@ class _Normal:
     def __init__(self, recording: Recording, original: Any) -> None:
         self._recording, self._original = recording, original
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self._original(*args, **kwargs)
+    def __call__(self, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+        if not holds_symbols([loc, scale]):
+            return self._original(loc, scale)
+        methods = {name: partial(self._formula, name, loc=loc, scale=scale) for name in _NORMAL}
+        return SimpleNamespace(**methods)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("pdf", "logpdf", "cdf", "sf"):
+        if name in _NORMAL:
             return partial(self._formula, name)
         return getattr(self._original, name)
 
@@ -213,6 +220,35 @@ class _Normal:
             return special.ndtr((x - loc if name == "cdf" else loc - x) / scale)
         logarithm = -(((x - loc) / scale) ** 2) / 2 - np.log(scale) - math.log(math.tau) / 2
         return logarithm if name == "logpdf" else np.exp(logarithm)
+
+
+class _SparseMatrix:
+    """A sparse matrix that can multiply a traced vector."""
+
+    __array_ufunc__ = None  # so that an array leaves `vector @ matrix` to this class
+
+    def __init__(self, recording: Recording, original: Any) -> None:
+        self._recording, self._original = recording, original
+
+    def __matmul__(self, other: Any) -> Any:
+        if not holds_symbols(other):
+            return self._original @ other
+        recording, vector = self._recording, as_symbol(self._recording, other)
+        if vector.shape != self._original.shape[1:]:
+            recording.abandon("multiplies a sparse matrix by something else than a vector")
+        return Array(recording, recording.graph.product(self._original, vector.node), FLOAT)
+
+    dot = __matmul__
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return self.T @ other if np.ndim(other) == 1 else other @ self._original
+
+    @property
+    def T(self) -> "_SparseMatrix":
+        return _SparseMatrix(self._recording, self._original.T)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
 
 
 def _is_hashable(value: Any) -> bool:

@@ -42,6 +42,7 @@ _COMPARISONS = {
 _UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
 _METHODS = """all any argmax argmin clip conj conjugate copy cumprod cumsum diagonal dot max mean
     min prod ravel repeat round squeeze std sum swapaxes take trace var"""
+_METHODS_OF_COLUMNS = "all any cumprod cumsum max mean median min prod sum"
 # On an array of objects, NumPy looks for each of these ufuncs as a method of the elements.
 _METHODS_OF_ELEMENTS = """sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh arcsinh arccosh
     arctanh exp exp2 expm1 log log2 log10 log1p sqrt cbrt hypot fabs rint deg2rad rad2deg radians
@@ -275,19 +276,39 @@ class Array(Symbol):
             return self.item()
         return [part.tolist() for part in self]
 
-    # Arithmetic with a column of pandas gives an Array, which is then used as a column.
-    @property
-    def values(self) -> "Array":
-        return self
 
-    def to_numpy(self) -> "Array":
-        return self
+class Column(Array):
+    """Stands for a Series or a DataFrame, whose methods have other defaults than an array's."""
+
+    __slots__ = ()
+
+    @property
+    def values(self) -> Array:
+        return Array(self.recording, self.addresses, self.dtype)
+
+    def to_numpy(self) -> Array:
+        return self.values
 
     def abs(self) -> Any:
         return self._call(np.absolute, self)
 
     def pow(self, exponent: Any) -> Any:
         return self._call(np.power, self, exponent)
+
+    def std(self, axis: int | None = 0, ddof: int = 1) -> Any:
+        return self._call(np.std, self, axis, ddof=ddof)
+
+    def var(self, axis: int | None = 0, ddof: int = 1) -> Any:
+        return self._call(np.var, self, axis, ddof=ddof)
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, slice) and np.asarray(concrete(index)).dtype != BOOLEAN:
+            self.recording.abandon("looks up a label of pandas. Use .to_numpy() first")
+        return super().__getitem__(index)
+
+
+def _down_the_rows(function: Any) -> Callable[..., Any]:
+    return lambda self, axis=0: self._call(function, self, axis)
 
 
 def _python_number(element: Any) -> Any:
@@ -297,7 +318,14 @@ def _python_number(element: Any) -> Any:
 def _operator(ufunc: Any, reflected: bool = False) -> Callable[..., Any]:
     if reflected:
         return lambda self, other: self._call(ufunc, other, self)
-    return lambda self, *args, **kwargs: self._call(ufunc, self, *args, **kwargs)
+
+    def apply(self: Symbol, *args: Any, **kwargs: Any) -> Any:
+        # As an array does, this leaves the operation to an operand that declines ufuncs.
+        if args and getattr(type(args[0]), "__array_ufunc__", True) is None:
+            return NotImplemented
+        return self._call(ufunc, self, *args, **kwargs)
+
+    return apply
 
 
 def _in_place(ufunc: Any) -> Callable[..., Any]:
@@ -313,6 +341,8 @@ def _add_operators() -> None:
         setattr(Symbol, f"__{name}__", _operator(other))
     for name in _METHODS.split():
         setattr(Symbol, name, _operator(getattr(np, name)))
+    for name in _METHODS_OF_COLUMNS.split():
+        setattr(Column, name, _down_the_rows(getattr(np, name)))
     for name in _METHODS_OF_ELEMENTS.split():
         setattr(Scalar, name, _operator(getattr(np, name)))
 
@@ -387,6 +417,10 @@ def _refuse_type(dtype: np.dtype[Any], value: Any) -> NoReturn:
     raise Unsupported(f"uses {what} with the variables")
 
 
+def is_column(value: Any) -> bool:
+    return isinstance(value, Column) or _is_pandas(value)
+
+
 def _is_pandas(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
@@ -394,9 +428,7 @@ def _is_pandas(value: Any) -> bool:
 
 def _column_values(recording: Recording, column: Any) -> Any:
     """pandas pairs rows by label and skips NaN in a sum, and a formula does neither."""
-    if recording.pandas_index is None:
-        recording.pandas_index = column.index
-    if not column.index.equals(recording.pandas_index):
+    if not column.index.equals(recording.pandas_indexes.setdefault(len(column), column.index)):
         raise Unsupported("uses pandas data with different indexes. Use .to_numpy()")
     recording.may_hide_nan = True
     return column.to_numpy()

@@ -1,8 +1,10 @@
 """`cpso.minimize` and `cpso.trace`, as a SciPy program calls them."""
 
 import json
+import runpy
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -293,3 +295,9 @@ def test_a_service_solves_formulas_and_has_this_process_evaluate_the_rest(servic
         given = {"evaluations": 10**5, "client": client, "callback": stop}
         result = cpso.minimize(bessel, bounds=[(0, 12)], **given)
         assert (result.status, result.result.stop_reason) == (99, "cancelled")
+
+
+def test_the_example_finds_a_better_site_than_scipy():
+    example = runpy.run_path(Path(__file__).parents[3] / "examples/numpy_function.py", run_name="__main__")
+    assert example["best"].verdict == "optimal"
+    assert example["best"].fun < example["local"].fun - 1

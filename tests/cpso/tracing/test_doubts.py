@@ -144,6 +144,15 @@ def test_a_branch_that_refuses_a_point_keeps_the_answer_out_of_it():
     document = cpso.trace(guarded, [2, 2], bounds=BOUNDS)
     points = [[2, 1], [0.9, 1], [2, -0.1]]
     assert [cpso.evaluate(document, {"x": x}).feasible for x in points] == [True, False, False]
+    assert cpso.solve(document).verdict == "optimal"
+
+
+def test_a_function_too_long_for_formulas_is_still_solved(monkeypatch):
+    monkeypatch.setattr("cpso.tracing.graph.MOST_NODES", 100)
+    data = np.linspace(0, 1, 200)
+    result = cpso.minimize(lambda p: sum((v - p[0]) ** 2 for v in data), [0], evaluations=20)
+    assert "Work on whole arrays" in result.message
+    assert result.x == pytest.approx([0.5], abs=1e-3)
 
 
 def test_tracing_leaves_the_callers_state_as_it_was(capsys):

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas
 import pytest
-from scipy import integrate, linalg, optimize, special, stats
+from scipy import integrate, linalg, optimize, sparse, special, stats
 
 import cpso
 from cpso.evaluation.evaluator import Evaluator
@@ -19,6 +19,7 @@ from cpso.lowering.checking import check
 
 BOUNDS = [(-2, 3)] * 6
 MATRIX = np.random.default_rng(1).normal(size=(6, 6))
+SPARSE = sparse.diags_array([1.0, -2.0], offsets=[0, 2], shape=(6, 6))
 TIMES = np.linspace(0.1, 2, 12)
 FRAME = pandas.DataFrame({"t": TIMES, "y": np.cos(TIMES)}, index=np.arange(12)[::-1])
 
@@ -27,14 +28,17 @@ def assert_traced_exactly(function, seed=0):
     """The function may give an array, so it is traced as a constraint."""
     row = optimize.NonlinearConstraint(function, -np.inf, 0)
     document = cpso.trace(lambda x: 0, bounds=BOUNDS, constraints=row)
-    evaluator = Evaluator(check(json.loads(json.dumps(document))).program.outputs)
+    outputs = check(json.loads(json.dumps(document))).program.outputs
+    has_domain = document["constraints"][-1]["name"] == "c1 is defined"
+    values, outside = Evaluator(outputs[1:2]), Evaluator(outputs[-1:])
     for x in np.random.default_rng(seed + 99).uniform(-2, 3, (12, 6)):
         with np.errstate(all="ignore"):
             expected = np.ravel(function(x.copy())).astype(float)
+        found = np.nan if has_domain and outside.at(x) > 0 else values.at(x)
         if np.isfinite(expected).all():
-            np.testing.assert_allclose(evaluator.at(x)[1:], expected, rtol=1e-7, atol=1e-9)
+            np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
         else:
-            assert not np.isfinite(evaluator.at(x)).all()
+            assert not np.isfinite(found).all()
 
 
 def through_a_view(x):
@@ -180,6 +184,9 @@ FUNCTIONS = [
     # Libraries that insist on their own arrays.
     optimize.rosen,
     lambda x: ((FRAME.y - x[0] * np.exp(-x[1] * FRAME["t"])) ** 2).mean(),
+    lambda x: [(FRAME * x[:2]).sum(axis=1).std(), *(FRAME * x[0]).mean().abs().to_numpy()],
+    lambda x: SPARSE @ x + x @ SPARSE + SPARSE.T.dot(x**2),
+    lambda x: stats.norm(x[0], x[1]).pdf(TIMES),
 ]
 
 
