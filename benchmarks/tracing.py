@@ -29,7 +29,7 @@ def sheet(size):
 HOLDS = {"type": "ineq", "fun": lambda size: np.pi * size[0] ** 2 * size[1] - 330}
 SMALL = {
     "six-hump camel": {"fun": camel, "x0": [1, 1], "bounds": [(-3, 3)] * 2},
-    "Rosenbrock in 5 variables": {"fun": rosenbrock, "x0": np.zeros(5)},
+    "Rosenbrock in 10 variables": {"fun": rosenbrock, "x0": np.zeros(10)},
     "drinks can": {"fun": sheet, "x0": [5, 5], "bounds": [(1, 40)] * 2, "constraints": HOLDS},
 }
 

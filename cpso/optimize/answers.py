@@ -80,6 +80,8 @@ def answer(
     if last and is_as_good(last, solution):
         if last.objective > objective and fields["gap"] is not None:
             fields["gap"] += _SAME_OBJECTIVE
+        if not _keeps_the_verdict(last, solution):
+            fields |= {"verdict": "feasible", "bound": None, "gap": None}
         x, objective, fields["maxcv"] = last.x, last.objective, last.violation
     if fields["bound"] is not None:  # the function and its formula round differently
         fields["bound"] = min(fields["bound"], objective)
@@ -105,6 +107,15 @@ def answer(
         is_unknown = np.isnan(np.asarray(fields.get("jac", 0.0), dtype=float))
         fields["jac"] = np.where(is_unknown, np.nan, gradient)
     return _Answer(fields | {"nfev": formulation.functions.objective_calls})
+
+
+def _keeps_the_verdict(descent: Descent, solution: Solution) -> bool:
+    """Whether what the search claims also holds for the descent's point, which is as good."""
+    result = solution.result
+    least = _value(solution) if result.verdict != "optimal" else result.bound
+    if least is None or is_same_optimum(descent, solution):
+        return True
+    return descent.objective >= least - _SAME_OBJECTIVE * abs(least)
 
 
 def _gradient(formulation: Formulation, x: Floats, jac: Any) -> Any:

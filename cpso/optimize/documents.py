@@ -5,8 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from cpso.lowering.build import build_model
+from cpso.lowering.checking import validate_document
 from cpso.model.arrays import Floats
+from cpso.model.model import Model
 from cpso.optimize.task import OBJECTIVE, Box, Limited, Task
+from cpso.schema.limits import Limits
+from cpso.schema.problem import Problem
 from cpso.tracing.graph import Node
 from cpso.tracing.paths import Call, Formula
 from cpso.tracing.recording import Algebra
@@ -96,6 +101,17 @@ class Documents:
             left = self.graph.at(addresses[chosen].squeeze())
             label = name if len(kinds) == 1 else f"{name} {word}"
             yield label, left, relation, self.graph.constant(_compact(limits[chosen]))
+
+
+def model_of(document: dict[str, Any]) -> Model:
+    """As `check`, without turning the arrays of data into lists, which takes most of its time.
+
+    The writer has made sure that they are finite, and the first row as a list tells the shape.
+    """
+    problem = validate_document(Problem, document | {"parameters": {}})
+    arrays = document.get("parameters", {})
+    data = {"parameters": {name: [rows[0].tolist(), *rows[1:]] for name, rows in arrays.items()}}
+    return build_model(problem.model_copy(update=data), Limits())
 
 
 def _compact(values: Floats) -> Floats:

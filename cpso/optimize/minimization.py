@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.optimize import minimize as scipy_minimize
 
-from cpso.lowering.checking import check
 from cpso.optimize import arguments
 from cpso.optimize.answers import answer, is_as_good, is_same_optimum, stopped_answer
 from cpso.optimize.descent import Descender, Descent
+from cpso.optimize.documents import model_of
 from cpso.optimize.monitor import Monitor
 from cpso.optimize.running import Runner, Workers
 from cpso.optimize.solving import Formulation, seconds_allowed, solve_task, with_time_left
@@ -81,6 +81,8 @@ def minimize(
     runner = Runner(monitor, options.get("workers", workers), client, log, shows_progress)
     formulation = Formulation(task, trace, seconds_allowed(settings))
     passed_on = {"jac": jac, "hess": hess, "hessp": hessp, "constraints": constraints, "tol": tol}
+    if name is None and not jac and (formula := formulation.traces.get(OBJECTIVE)):
+        passed_on["jac"] = lambda x, *_: formula.jacobian(x)[0]
     descender = Descender(formulation.functions, name, options, **passed_on)
     seconds = (
         0.0
@@ -189,7 +191,7 @@ def trace(
     task = arguments.read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
     formulation = Formulation(task, True, seconds_allowed(settings))
     document = formulation.document(settings, None if x0 is None else task.box.start)
-    check(document)
+    model_of(document)  # formulas that are accepted one by one may together be too large
     if parameters := document.get("parameters"):
         document["parameters"] = {name: values.tolist() for name, values in parameters.items()}
     return document

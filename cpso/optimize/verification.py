@@ -9,12 +9,11 @@ import numpy as np
 
 from cpso.evaluation.derivatives import Derivatives
 from cpso.evaluation.evaluator import Evaluator
-from cpso.lowering.checking import check
 from cpso.model.arrays import Floats
 from cpso.model.graph import Graph
 from cpso.model.program import Program, Rows
 from cpso.model.values import Array
-from cpso.optimize.documents import Documents
+from cpso.optimize.documents import Documents, model_of
 from cpso.optimize.task import Box
 from cpso.schema.errors import InvalidProblem
 from cpso.tracing.graph import TRUTHS, Unsupported, compute, ordered
@@ -58,7 +57,7 @@ class Trace:
         if not self.node.value.size:  # no document can hold an empty array
             formula = replace(formula, node=documents.graph.zero)
         try:
-            self._model = check(documents.of_formula(formula))
+            self._model = model_of(documents.of_formula(formula))
         except Unsupported as error:
             raise Untraceable(f"the function {error}") from None
         except InvalidProblem as error:
@@ -68,7 +67,7 @@ class Trace:
         self._cells, self._source = value.cells.ravel()[: self.node.value.size], value.source
         self._value, self._domain = _evaluator_of(value), _evaluator_of(domain)
 
-    def _in_model_order(self, x: Floats) -> Floats:
+    def _in_model_order(self, x: Any) -> Any:
         return np.concatenate([x[members] for members in self._blocks])
 
     def at(self, x: Floats) -> Floats:
@@ -129,13 +128,13 @@ class Trace:
 
     def jacobian(self, x: Floats) -> Floats:
         """Exact, with a row for each of the function's values."""
-        matrix = np.zeros((self._cells.size, x.size))
-        if self._source:
-            derivatives = self._derivatives
-            found = derivatives.matrix(derivatives.entries(self._in_model_order(x)))
-            order = self._in_model_order(np.arange(x.size, dtype=float)).astype(np.intp)
-            matrix[:, order] = found[1 + self._cells].toarray()
-        return matrix
+        if not self._source:
+            return np.zeros((self._cells.size, x.size))
+        derivatives, order = self._derivatives, self._in_model_order(np.arange(x.size))
+        matrix = np.zeros((derivatives.height, x.size))
+        entries = derivatives.entries(self._in_model_order(x))
+        matrix[derivatives.rows, order[derivatives.columns]] = entries
+        return np.asarray(matrix[1 + self._cells])
 
     def hessian(self, x: Floats) -> Floats:
         """Exact, for a function with one value and no whole-number variables."""

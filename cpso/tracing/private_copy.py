@@ -20,6 +20,7 @@ from cpso.tracing.stand_ins import StandIns
 # Beyond this many objects, or this depth, the rest are shared with the caller.
 _MOST_COPIES = 20_000
 _MOST_DEPTH = 40
+_LONGEST_SEARCHED = 1000  # a longer container holds data, and its items are shared
 _PLAIN = {int, float, bool, str, bytes, type(None)}
 _WITH_STAND_INS = {"math", "numpy", "scipy"}
 _NOT_COPIED = {*_WITH_STAND_INS, "pandas", *sys.stdlib_module_names}
@@ -93,12 +94,14 @@ class PrivateCopy:
         return self._stand_ins.of(value)
 
     def _container(self, value: Any) -> Any:
+        if len(value) > _LONGEST_SEARCHED:
+            return value if isinstance(value, tuple) else value.copy()
         if isinstance(value, tuple):
             return tuple(map(self.of, value))
         copy = self._remember(value, value.copy())
         if isinstance(value, dict):
             copy.update({key: self.of(item) for key, item in value.items()})
-        elif isinstance(value, list) and not set(map(type, value)) <= _PLAIN:
+        elif isinstance(value, list):
             copy[:] = map(self.of, value)
         return copy
 

@@ -298,6 +298,8 @@ def test_a_service_solves_formulas_and_has_this_process_evaluate_the_rest(servic
 
 
 def test_the_example_finds_a_better_site_than_scipy():
-    example = runpy.run_path(Path(__file__).parents[3] / "examples/numpy_function.py", run_name="__main__")
+    example = runpy.run_path(
+        Path(__file__).parents[3] / "examples/numpy_function.py", run_name="__main__"
+    )
     assert example["best"].verdict == "optimal"
     assert example["best"].fun < example["local"].fun - 1
