@@ -52,8 +52,8 @@ class Export:
     @cached_property
     def span(self) -> Span:
         structure, outputs = self._chain.structure, self.form.outputs
-        is_quadratic = structure.quadratics.is_quadratic
-        harmless = is_quadratic & ~np.isfinite(self.model.ranges[1] - self.model.ranges[0])
+        is_open = not np.isfinite(self.model.ranges[1] - self.model.ranges[0]).all()
+        harmless = structure.quadratics.is_quadratic & is_open
         if harmless.any():
             is_convex = structure.is_convex & (structure.curvature[2] == 0)
             harmless[outputs.columns[~is_convex[outputs.rows]]] = False

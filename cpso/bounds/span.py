@@ -30,7 +30,7 @@ class Span:
 
 
 def span_of(model: ScaledModel, harmless: Mask) -> Span:
-    """The `harmless` atoms may be of any size: they only serve convex quadratics."""
+    """The `harmless` atoms may have no bounds: they only serve convex quadratics."""
     form, (lower, upper) = model.form, model.ranges
     outputs = form.outputs
     factors, names = np.zeros(form.size), np.full(form.size, "", dtype=object)
@@ -51,7 +51,7 @@ def span_of(model: ScaledModel, harmless: Mask) -> Span:
         for group in level.groups:
             atoms, operands = group.atoms, [(low[k], high[k]) for k in group.operands]
             inside = _inside(group, operands, (lower[atoms], upper[atoms]), has_tail)
-            found = np.where(harmless[atoms], 0.0, np.nan_to_num(inside, nan=np.inf, posinf=np.inf))
+            found = np.where(inside < np.inf, inside, np.where(harmless[atoms], 0.0, np.inf))
             found = np.max([found, *(sizes[k] for k in group.operands)], axis=0)
             found = np.where(form.live[atoms], found, 0.0)
             names[atoms] = np.where(found > factors[atoms], group.operation.name, "")

@@ -25,6 +25,7 @@ NONE_ORDINARY: Window = (1.0, 1.0)
 
 _WIDEST = 400  # doublings
 _NARROW = (1e-12, 1e-3)  # a range that is such a share of its values is counted from its end
+_NEARLY_ZERO = 1e-7  # of its range: a value that a local solve left beside zero tells no size
 _SMALLEST_COEFFICIENT = 1e-4  # a row is not scaled down further than to this
 _ROW_SIZE = 64.0  # of a scaled row's largest term, so that the solver's tolerance gains it little
 _OF_THE_GAP = 0.02  # the objective is scaled up until the solvers' tolerances cost only this
@@ -79,7 +80,7 @@ def scaled(
     lower, upper = found.lower, found.upper
 
     units = _Units(form, window)
-    units.choose_for_variables(structure, (lower[:count], upper[:count]), x, guess, allowed)
+    units.choose_for_variables(structure, (lower, upper), x, guess, allowed)
     levels = [units.rescale(level) for level in form.levels]
     ranges = (lower - units.origin) / units.unit, (upper - units.origin) / units.unit
     origin, unit = units.origin[:count], units.unit[:count]
@@ -135,9 +136,10 @@ class _Units:
         self.origin, self.unit, self.size = np.zeros(form.size), *np.ones((2, form.size))
 
     def choose_for_variables(
-        self, structure: Structure, box: Bounds, x: Floats, guess: Floats, allowed: float
+        self, structure: Structure, ranges: Bounds, x: Floats, guess: Floats, allowed: float
     ) -> None:
         domain, count = structure.program.domain, x.size
+        box = ranges[0][:count], ranges[1][:count]
         # A steep penalty keeps its variable within a step that costs about as much as the optimum.
         costs = np.abs(np.eye(1, self.form.outputs.size)[0] @ self.form.linear_part.matrix(count))
         step = (allowed or np.inf) / DEFAULT_GAP / costs
@@ -147,10 +149,12 @@ class _Units:
         is_far = ((width > _NARROW[0] * end) & (_unit(end, ORDINARY) != 1)) | is_pinned
         is_far &= (width < _NARROW[1] * end) & (domain.integer | ~domain.discrete)
         self.origin[:count] = origin = np.where(is_far, lower, 0.0)
-        value = np.abs(np.clip(x, *box) - origin)
-        extent = np.maximum(origin - box[0], box[1] - origin)
-        extent = np.where(np.isfinite(extent), extent, np.maximum(guess, value))
-        sizes = self._sizes_in_rows(np.clip(x, *box), value)
+        values = np.abs(self.form.values(np.clip(x, *box)) - self.origin)
+        reach = np.maximum(self.origin - ranges[0], ranges[1] - self.origin)
+        reach[:count] = np.where(np.isfinite(reach[:count]), reach[:count], guess)
+        values = np.where((values > _NEARLY_ZERO * reach) & (values < np.inf), values, 0.0)
+        value, sizes = values[:count], self._sizes_in_rows(values)
+        extent = np.maximum(reach[:count], value)
         sizes = np.where(sizes > 0, sizes, np.where(value > 0, np.sqrt(value * extent), extent))
         sizes = np.clip(np.minimum(sizes, step), value, np.maximum(origin - lower, upper - origin))
         for places, values in domain.lists:
@@ -163,10 +167,9 @@ class _Units:
         self.unit[:count] = np.where(domain.integer, 1.0, _unit(sizes, self.window))
         self.size[:count] = np.maximum(sizes / self.unit[:count], domain.integer)
 
-    def _sizes_in_rows(self, x: Floats, value: Floats) -> Floats:
+    def _sizes_in_rows(self, z: Floats) -> Floats:
         """The size at which each variable's term is like the others that it is added to, or 0."""
-        form, count = self.form, x.size
-        z = np.nan_to_num(np.append(value, np.abs(form.values(x)[count:])), posinf=0)
+        form, count = self.form, self.form.variables
         constraints = form.outputs.where(form.outputs.rows > 0)
         rows = Affine.stack([constraints, *(level.operands for level in form.levels)])
         terms = np.abs(rows.values) * z[rows.columns]
@@ -192,9 +195,10 @@ class _Units:
         )
         units = np.ones(rows.size)
         groups = [self._rescale_group(group, rows, sizes, units) for group in level.groups]
+        divided = replace(rows, values=rows.values / units[rows.rows], offset=rows.offset / units)
         shifted = (rows.offset != level.operands.offset) | (rows.offset == 0)
         self.noise = max(self.noise, float((errors / units)[shifted].max(initial=0.0)))
-        return Level(rows.times(1 / units), groups, level.owner)
+        return Level(divided, groups, level.owner)
 
     def _rescale_group(self, group: Group, rows: Affine, sizes: Floats, units: Floats) -> Group:
         operation, atoms, spans = group.operation, group.atoms, group.operands
