@@ -131,12 +131,16 @@ class AutoSearch:
         if self.stage.polishes >= _MOST_POLISHES or self._stall_limit is stall.ON_VERTICES:
             return False
         found = self.claims.examiner.examination() if self.local.has_continuous else None
-        if found is None or (found.is_minimal if thoroughly else found.is_stationary):
+        if found is None:
             return False
-        self.stage.polishes += 1
         x = self.pool.best.x
         if found.lead is not None:
             x = self.problem.chain.reduce_point(found.lead[: self.run.incumbent.x.size])
+        if found.is_minimal and found.lead is not None:
+            self.pool.offer(x)
+        if found.is_minimal if thoroughly else found.is_stationary:
+            return False
+        self.stage.polishes += 1
         self.local.polish(x, by_every_solver=thoroughly)
         self.claims.ledger.enter(None)
         return self.pacing.notice(self._stall_limit)

@@ -13,7 +13,7 @@ from cpso.solvers.scaled import STEEPEST, Scaled
 from cpso.tolerances import ROUNDING
 
 _STATIONARY = 1e-3  # the largest scaled residual; what it could gain is then measured
-_SHORT_STEP = 1e-6  # scaled
+_SHORT_STEP, _VISIBLE_STEP = 1e-6, 1e-7  # scaled; the second shows in the printed digits
 _STRONG = 1e-6  # a scaled multiplier below this does not keep a point on its row or bound
 _KRYLOV_DIRECTIONS = 30
 _NEW_DIRECTION = 1e-6  # the part of a vector that must be left when the known ones are taken out
@@ -35,7 +35,7 @@ class Examination:
     is_flat: bool
     """Some direction does not curve at all, so that derivatives cannot settle it."""
     lead: Floats | None
-    """A nearby point that promises to be better."""
+    """A nearby point that promises to be better: if this one is minimal, by its last digits."""
 
 
 def examine(
@@ -61,6 +61,8 @@ def examine(
 
     minimal = stationary and probe.gain <= negligible
     lead = None if minimal else probe.lowest
+    if minimal and _VISIBLE_STEP < np.abs(tangents.newton).max(initial=0.0) < _STATIONARY:
+        lead = problem.point(tangents.newton)
     return Examination(
         found.active, duals, found.unique, stationary, minimal, tangents.is_flat, lead
     )

@@ -41,11 +41,14 @@ _SLSQP_ITERATIONS, _IPOPT_ITERATIONS, _FEW_ITERATIONS = (80, 4), (150, 2), 50
 _ROUGH_FIT, _FINE_FIT = ((20, 3), 1e-7), ((200, 20), 1e-14)
 # A solve was well scaled if the objective and each variable are at least this share of their unit.
 _SCALED_OBJECTIVE, _SCALED_VARIABLE = 1e-3, 1e-2
+_STEEPEST_PENALTY = 1e3  # times the objective, or its slope along the variables that can move
 _SMALLEST_UNIT = 1e-5  # of a variable's range
 
 
 @dataclass(frozen=True)
 class Descent:
+    """Where a local solve ended."""
+
     x: Floats
     objective: float = np.inf
     feasible: bool = False
@@ -136,8 +139,23 @@ class Refiner:
             followed = np.abs(origin)
             np.maximum.at(followed, derivatives.columns, of_row[derivatives.rows])
             unit[size:] = np.where(followed[size:] > 0, followed[size:], 1.0)
-        equality = self.program.equality
+        unit, equality = self._tamed(origin, (lower, upper), unit), self.program.equality
         return Scaled(derivatives, equality, origin, (lower, upper), unit, self._linear)
+
+    def _tamed(self, origin: Floats, bounds: Bounds, unit: Floats) -> Floats:
+        """Smaller units for penalties, whose slopes would otherwise make all others look flat."""
+        derivatives, gradient = self.derivatives, np.zeros(origin.size)
+        first = slice(derivatives.starts[1])
+        gradient[derivatives.columns[first]] = derivatives.entries(origin)[first]
+        slopes = np.where(np.abs(gradient) < STEEPEST, np.abs(gradient), 0.0) * unit
+        slopes *= bounds[0] < bounds[1]
+        is_held = np.where(gradient > 0, origin <= bounds[0], origin >= bounds[1])
+        is_held[self.count :] = True
+        gentlest = slopes[slopes > 0].min(initial=np.inf)
+        if not slopes.max(initial=0.0) > _STEEPEST_PENALTY * gentlest:
+            return unit
+        usual = max(gentlest, slopes[~is_held].max(initial=0.0), abs(derivatives.values(origin)[0]))
+        return np.where(slopes > _STEEPEST_PENALTY * usual, unit * usual / slopes, unit)
 
     def solve(
         self,

@@ -1,6 +1,8 @@
 """The default method, on each kind of difficulty."""
 
+import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -178,3 +180,18 @@ def test_a_very_long_value_list():
     squares = {"values": [k * k for k in range(20_000)]}
     result = solve({"a": squares, "b": [0, 1]}, "a + b", "a + b >= 1000001.5")
     assert result.x == {"a": 1001**2, "b": pytest.approx(0, abs=1e-6)}
+
+
+@pytest.mark.parametrize("penalty", [1e4, 1e8, 1e12])
+def test_a_steep_penalty_spoils_neither_the_point_nor_its_price(penalty):
+    objective = f"(a - 3)^2 + (b - 1)^2 + {penalty}*max(0, b - 5) + {penalty}*c"
+    result = solve({"a": [0, 9], "b": [0, 9], "c": [0, None]}, objective, "a + b - c <= 3")
+    assert result.x == pytest.approx({"a": 2.5, "b": 0.5, "c": 0}, abs=1e-7)
+    assert result.constraints[0].shadow_price == pytest.approx(-1)
+
+
+def test_a_quadratic_program_is_solved_to_the_printed_digits():
+    problem = json.loads((Path(__file__).parents[3] / "examples" / "transport.json").read_bytes())
+    for seed in range(5):
+        shipped = cpso.solve(problem | {"settings": {"seed": seed}}).x["ship"]
+        assert shipped["Lyon"]["east"] == pytest.approx(34, abs=2e-5)
