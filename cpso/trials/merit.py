@@ -10,7 +10,9 @@ from cpso.trials.subproblem import Subproblem
 
 _SAFETY = 2.0  # the penalty is this many times the least that makes the merit function exact
 _LEAST = 0.1  # of the objective's slope; the penalty while no constraint binds
+# A weight falls slowly, since a model that is wrong about a slope would make its row cheap.
 _MEMORY = 0.8  # the share of its logarithm's excess that a weight keeps from step to step
+_LEAST_KEPT = 0.7  # of the weight itself
 
 
 @dataclass
@@ -42,5 +44,8 @@ class Merit:
         if after < before:
             penalty = max(penalty, 2 * (predicted[0] - local.values_here[0]) / (before - after))
         needed = np.where(slopes > 0, per_distance * (penalty or 1.0), self.weights)
-        weights = np.maximum(needed, self.weights**_MEMORY * needed ** (1 - _MEMORY))
+        kept = np.maximum(
+            _LEAST_KEPT * self.weights, self.weights**_MEMORY * needed ** (1 - _MEMORY)
+        )
+        weights = np.maximum(needed, kept)
         self.weights = np.where(np.isfinite(weights), weights, self.weights)

@@ -36,7 +36,8 @@ _DISCRETE_HOPS = 0.4
 
 _COVARIANCE_SHARE = 2.0  # trials of CMA-ES for each trial of a descent
 _COVARIANCE_SHARE_WITH_ROWS = 0.3  # and none with equalities, which its points never meet
-_LONG_DESCENT = 70  # trials for each variable; one that takes more may be creeping along a kink
+_LEAD_OF_DESCENTS = 25  # trials for each variable, with constraints or discrete variables
+_LONG_DESCENT = 50  # trials for each variable; one that takes more may be creeping along a kink
 _SIGMA = 0.2
 _FIRST_POPULATION = 2.0  # times the usual one
 _POPULATION_GROWTH = 2.0
@@ -141,8 +142,8 @@ class Portfolio:
             schedule.tested = True
             if test := SeparabilityTest.after_stencil(context, first.start, self._first_radius):
                 self._start(test, urgent=True)
-        if self._has_a_slow_descent():
-            self._start(self._covariance_search(), urgent=True)
+        if self._should_pause_the_descent():
+            self._start(self._next_method(after_a_descent=True), urgent=True)
         if best is None or context.budget is None:
             return
         slopes = 2 * size if context.model.fit and context.budget >= 10 * size else 0
@@ -164,23 +165,28 @@ class Portfolio:
         is_informed = has_start or model.problem.known or space.is_open
         return _RADIUS_AT_A_START if is_informed else _FIRST_RADIUS
 
-    def _has_a_slow_descent(self) -> bool:
-        """Whether the leading search is a long descent that should pause for a run of CMA-ES."""
-        leading, long = (
-            next(iter(self.schedule.running.values()), None),
-            _LONG_DESCENT * (self.context.space.size + 2),
-        )
-        is_slow = isinstance(leading, TrustRegion) and leading.asked > long
-        return is_slow and self.context.trials_left > 2 * long and self._is_covariance_due(long / 2)
-
-    def _is_covariance_due(self, lead: float = 0.0) -> bool:
-        """Whether CMA-ES is behind its share, were the descents allowed this many trials more."""
-        formulas, schedule = self.context.formulas, self.schedule
-        if any(isinstance(method, CovarianceSearch) for method in schedule.running.values()):
+    def _should_pause_the_descent(self) -> bool:
+        """Whether the leading search is a long descent that is due to let another one run."""
+        context, schedule = self.context, self.schedule
+        leading = next(iter(schedule.running.values()), None)
+        long = _LONG_DESCENT * (context.space.size + 2)
+        if not isinstance(leading, TrustRegion) or context.trials_left < 3 * long:
             return False
+        if leading.asked < long * (1 + leading.pauses / 2):
+            return False
+        leading.pauses += 1
+        return True
+
+    def _is_covariance_due(self) -> bool:
+        formulas, schedule, space = self.context.formulas, self.schedule, self.context.space
+        is_running = any(isinstance(m, CovarianceSearch) for m in schedule.running.values())
+        if is_running or (formulas.equality & ~formulas.known).any():
+            return False
+        if formulas.known.all() and not space.discrete.any():
+            return schedule.covariance_trials < _COVARIANCE_SHARE * schedule.descent_trials
+        trials = schedule.descent_trials - _LEAD_OF_DESCENTS * (space.size + 2)
         share = _COVARIANCE_SHARE if formulas.known.all() else _COVARIANCE_SHARE_WITH_ROWS
-        is_usable = not (formulas.equality & ~formulas.known).any()
-        return is_usable and schedule.covariance_trials < share * (schedule.descent_trials - lead)
+        return schedule.covariance_trials < share * trials
 
     def _lacks_slopes(self) -> bool:
         context, probed = self.context, self.schedule.probed
@@ -214,15 +220,19 @@ class Portfolio:
                 schedule.agreeing += 1
             self._measure_slopes()
 
-    def _next_method(self) -> Method:
+    def _next_method(self, after_a_descent: bool = False) -> Method:
         context, schedule, rng = self.context, self.schedule, self.context.rng
         space, best, equality = context.space, context.best, context.formulas.equality
         lines_are_due = context.proposed > _LINES_AFTER * space.size and not schedule.searched_lines
         if best and lines_are_due and not equality.size:
             schedule.searched_lines = True
             return LineSearch.at(best, _OTHER_PATIENCE)
-        has_begun = best and ("1" not in schedule.running or context.parallelism > 2 * space.size)
-        if has_begun and self._is_covariance_due():
+        has_descended = after_a_descent or "1" not in schedule.running
+        if (
+            best
+            and (has_descended or context.parallelism > 2 * space.size)
+            and self._is_covariance_due()
+        ):
             return self._covariance_search()
         if best and space.discrete.any() and rng.random() < _DISCRETE_HOPS:
             return self._discrete_hop(best)

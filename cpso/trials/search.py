@@ -31,7 +31,7 @@ from cpso.trials.swarm import PaperSwarm
 CHECKPOINT_VERSION = 1
 # Raised whenever a method's state changes. A checkpoint with another one loses nothing but that
 # state: the methods start again from its trials and its best point.
-_STRATEGY_VERSION = 1
+_STRATEGY_VERSION = 2
 
 
 class TrialSearch:

@@ -35,6 +35,9 @@ _NEGLIGIBLE = 1e-12  # a relative gain
 _STALL = 6  # trials for each variable that gain nothing, after which the search ends
 _HOPELESS = 1e-2  # of the gap to the best trial: a descent that gains less than this is abandoned
 _LAST_TRIALS = 3  # of a budget go to making the centre feasible
+_ROUNDINGS = 6  # of a step's discrete variables, among which the models choose
+_MOST_TRIALS = 1000  # for each variable
+_MOST_WAITING = 2  # for each variable; further workers are of more use to another search
 _OTHER_RADII = (0.4, 2.5)  # for workers that would otherwise wait for a step
 
 
@@ -75,6 +78,8 @@ class TrustRegion:
     probes_due: int = 0
     poor_steps: int = 0
     """In a row."""
+    pauses: int = 0
+    """How often the portfolio has let another search go first."""
     last_gain: float = math.inf
     done: bool = False
     converged: bool = False
@@ -141,7 +146,7 @@ class TrustRegion:
             self.region.radius *= 0.9
             return Request("spare", centre.u + local.axes @ local.restore(1.0, margin=0.3))
 
-        step = _allowed_step(context, survey)
+        step = _allowed_step(context, survey, self.merit)
         predicted = local.values(step.z)
         self.merit.reweigh(local, step.multipliers, predicted)
         before = self.merit(formulas, local.values_here)
@@ -152,7 +157,7 @@ class TrustRegion:
                 self.region.radius *= _COLLAPSE
                 self.probes, self.poor_steps = 0, self.poor_steps + 1
                 is_flat = abs(gain) <= rounding and not context.space.discrete[survey.moving].any()
-                self.done = self.converged = is_flat and self.poor_steps >= 3
+                self.done = self.converged = is_flat and self.poor_steps >= 2
             return None
         if self._is_hopeless(context, centre, before, gain):
             self.done = True
@@ -183,13 +188,13 @@ class TrustRegion:
         target = survey.inverse @ (lead.u - local.centre)
         length = float(target @ target) ** 0.5
         spares = sum(request.kind == "spare" for request in waiting)
-        if spares < _SPARES and length > 0.8:
+        if spares < len(_OTHER_RADII) and length > 0.8:
             return Request("spare", local.centre + local.axes @ local.solve(_OTHER_RADII[spares]).z)
-        reach, base = min(max(length, _SHORTEST), 1.0) * _NEAR, target * _AHEAD
-        others = np.concatenate([survey.steps, local.origin[None]]) - base
+        reach = min(max(length, _SHORTEST), 1.0)
+        others = np.concatenate([survey.steps, local.origin[None]]) - target
         design = Design(others[np.abs(others).max(axis=1) > 1e-9] / reach)
         direction = design.blind_spots(local.known_normals())[1][0]
-        return Request("probe", self._probe(context, local, base, reach * direction))
+        return Request("probe", self._probe(context, local, target, reach * direction))
 
     def _probe(
         self, context: Context, local: Subproblem, base: Floats, direction: Floats
@@ -256,24 +261,28 @@ class TrustRegion:
         self.done |= self.asked > _MOST_TRIALS * (size + 2)
 
 
-def _allowed_step(context: Context, survey: Survey) -> Step:
+def _allowed_step(context: Context, survey: Survey, merit: Merit) -> Step:
     """The subproblem's solution with discrete variables rounded, and the others solved again."""
     local, space = survey.problem, context.space
-    step, discrete = local.solve(), space.discrete[survey.moving]
+    relaxed, discrete = local.solve(), space.discrete[survey.moving]
     if not discrete.any():
-        return step
-    z = discrete * (
-        survey.inverse @ (space.snap(local.centre + local.axes @ step.z) - local.centre)
-    )
-    if discrete.all():
-        return Step(z, step.multipliers)
-    rest = local.held(z, ~discrete).solve()
-    z[~discrete] = rest.z
-    return Step(z, rest.multipliers)
-
-
-_MOST_WAITING = 2
-_MOST_TRIALS = 300
-_SPARES = 2
-_NEAR = 1.0
-_AHEAD = 1.0
+        return relaxed
+    merit.reweigh(local, relaxed.multipliers, local.values(relaxed.z))
+    target = local.centre + local.axes @ relaxed.z
+    below, above = space.neighbours(target)
+    steps: dict[bytes, tuple[float, Step]] = {}
+    for attempt in range(_ROUNDINGS):  # to the nearest values, and then to random near ones
+        shake = context.rng.uniform(-0.4, 0.4, target.size) * (above - below) * (attempt > 0)
+        rounded = np.where(space.discrete, space.snap(target + shake), local.centre)
+        z = discrete * (survey.inverse @ (rounded - local.centre))
+        if rounded.tobytes() not in steps:
+            step = Step(z, relaxed.multipliers)
+            if not discrete.all():
+                rest = local.held(z, ~discrete).solve()
+                z[~discrete] = rest.z
+                step = Step(z, rest.multipliers)
+            steps[rounded.tobytes()] = (
+                np.nan_to_num(merit(local.formulas, local.values(z)), nan=np.inf),
+                step,
+            )
+    return min(steps.values(), key=lambda entry: entry[0])[1]
