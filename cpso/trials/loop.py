@@ -18,6 +18,7 @@ from typing import Any
 
 from cpso.engine.observer import Observer
 from cpso.model.model import Model
+from cpso.schema.errors import InvalidProblem
 from cpso.schema.result import Result, StopReason
 from cpso.trials.calls import Evaluate, error_text, width_of, with_arrays
 from cpso.trials.log import TrialLog
@@ -86,6 +87,7 @@ class _Loop:
         """Trials that were running when the logged run was interrupted."""
         self.first = 1 if search.proposed == len(self.unfinished) else None
         """The id of the trial whose exception stops the run."""
+        self.has_succeeded = False
         self.began, self.update_due, self.cancelled = monotonic(), 0.0, False
         # The default limit is for the search's own work: a simulator may well take hours.
         settings = search.model.problem.settings
@@ -100,19 +102,41 @@ class _Loop:
 
     def run_on(self, executor: Executor, width: int) -> StopReason:
         running: dict[Future[Any], Trial] = {}
+        held: set[Future[Any]] = set()
         try:
             while not (reason := self.poll()):
                 for trial in self.next_trials(width - len(running)):
                     running[executor.submit(self.evaluate, with_arrays(trial.x))] = trial
-                wait(running, _UPDATE_SECONDS, FIRST_COMPLETED)
-                for future in [future for future in running if future.done()]:
-                    self.finish(running.pop(future), future.result)
+                wait(running.keys() - held, _UPDATE_SECONDS, FIRST_COMPLETED)
+                ended = [future for future in running if future.done()]
+                held = self.held_back(running, ended)
+                for future in ended:
+                    if future not in held:
+                        self.finish(running.pop(future), future.result)
             return reason
         finally:
             for future, trial in running.items():
-                if not future.cancel() and future.done() and not future.exception():
+                if not future.cancel() and future.done() and self.has_outputs(future):
                     with suppress(Exception):  # whatever ended the run is the error to show
                         self.finish(trial, future.result)
+
+    def has_outputs(self, future: Future[Any]) -> bool:
+        try:
+            return (
+                not future.exception() and read_outputs(self.search.model, future.result()).size > 0
+            )
+        except InvalidProblem:
+            return False
+
+    def held_back(
+        self, running: dict[Future[Any], Trial], ended: list[Future[Any]]
+    ) -> set[Future[Any]]:
+        """Failures that wait for the first trial. If it fails too, the function has a mistake,
+        and they should be neither logged nor counted."""
+        is_open = any(t.id == self.first and f not in ended for f, t in running.items())
+        if self.has_succeeded or not is_open or any(map(self.has_outputs, ended)):
+            return set()
+        return set(ended)
 
     def next_trials(self, count: int) -> list[Trial]:
         again, self.unfinished = self.unfinished[:count], self.unfinished[count:]
@@ -131,6 +155,7 @@ class _Loop:
             error = error_text(raised)
         self.set_the_clock()
         finished = self.search.tell(trial.id, outputs, error)
+        self.has_succeeded |= error is None
         if self.log:
             self.log.append(finished, self.search.proposed)
         if self.on_trial and self.on_trial(finished):

@@ -189,7 +189,9 @@ class TrustRegion:
         length = float(target @ target) ** 0.5
         spares = sum(request.kind == "spare" for request in waiting)
         if spares < len(_OTHER_RADII) and length > 0.8:
-            return Request("spare", local.centre + local.axes @ local.solve(_OTHER_RADII[spares]).z)
+            z = local.solve(_OTHER_RADII[spares]).z
+            length = self.region.radius * float(z @ z) ** 0.5
+            return Request("spare", local.centre + local.axes @ z, length=length)
         reach = min(max(length, _SHORTEST), 1.0)
         others = np.concatenate([survey.steps, local.origin[None]]) - target
         design = Design(others[np.abs(others).max(axis=1) > 1e-9] / reach)
@@ -229,6 +231,8 @@ class TrustRegion:
         can_compare = self.steps or not (self.centre.violation or (found and found.violation))
         if found and can_compare and merit < self.merit(formulas, self.centre.values):
             self.centre = found
+            if request.kind == "spare" and request.length:
+                self._set_radius(context, request.length)
         if request.kind == "step":
             # Nothing was learnt from a point that failed or was no new trial.
             request.is_sound |= not (found and is_new)
@@ -249,6 +253,9 @@ class TrustRegion:
                 radius = _SHRINKAGE * min(radius, max(step.length, _SHORTEST * radius))
             else:
                 radius *= _MILD_SHRINKAGE
+        self._set_radius(context, radius)
+
+    def _set_radius(self, context: Context, radius: float) -> None:
         self.region.radius = min(radius, _LARGEST_IF_OPEN if context.space.is_open else _LARGEST)
 
     def _check_progress(self, size: int, merit: float) -> None:

@@ -1,5 +1,7 @@
 """The propose-and-tell interface."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -92,3 +94,57 @@ def test_a_trial_stands_the_same_without_a_search(g):
     assert (told.feasible, told.objective) == (g[1] == 1, g[1] and 4)
     with pytest.raises(KeyError):
         search.tell(trial.id, {"f": 4, "g": g})
+
+
+def test_a_checkpoint_whose_methods_are_from_another_release_keeps_its_trials():
+    search = TrialSearch(bowl(evaluations=40))
+    for trial in search.propose(20)[:15]:
+        search.tell(trial.id, outputs_at(trial.x))
+    saved = json.loads(search.checkpoint()) | {"strategy_version": 0, "strategy": {"other": 1}}
+    later = TrialSearch(search.model, json.dumps(saved).encode())
+    assert (later.pending, later.result().x) == (search.pending, search.result().x)
+    for trial in later.pending + later.propose(100):
+        later.tell(trial.id, outputs_at(trial.x))
+    assert later.result().evaluations == 40
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_problems_keep_every_promise_about_their_points(seed):
+    """In odd units, with failures, huge values and late results, across checkpoints."""
+    rng = np.random.default_rng(seed)
+    unit, scale = 10.0 ** rng.integers(-8, 9, 2)
+    kinds = [
+        {"lower": -unit, "upper": 3 * unit},
+        {"lower": unit},
+        {"start": 2 * unit},
+        {"lower": unit, "upper": unit},
+        {"lower": -3, "upper": 40, "type": "integer"},
+        {"values": [0.5, 2, 64]},
+        {"lower": 0, "upper": 1, "step": 0.1},
+    ]
+    variables = {"a": [0, 2]} | {
+        f"v{j}": kinds[k] for j, k in enumerate(rng.integers(7, size=seed % 5))
+    }
+    problem = {
+        "variables": variables,
+        "outputs": {"y": {"shape": [2]}},
+        ["minimize", "maximize"][seed % 2]: ["y[0]", "sqrt(y[0]) + a", "max(y)"][seed % 3],
+        "constraints": [[], ["a^2 <= 2"], ["y[1] <= 0.5", "a^2 <= 2"], ["y[1] == 0"]][seed % 4],
+        "settings": {"seed": seed, "evaluations": 120},
+    }
+    model = check(problem, allow_outputs=True)
+    search, told = TrialSearch(model), []
+    while not search.stop_reason:
+        search.propose(int(rng.integers(1, 3)))
+        if rng.random() < 0.1:
+            search = TrialSearch(model, search.checkpoint())
+        trial = search.pending[rng.integers(len(search.pending))]
+        point = model.variables.read(trial.x)
+        assert (model.variables.domain.snap(point) == point).all()
+        assert seed % 4 in (0, 3) or trial.x["a"] ** 2 <= 2 + 1e-6
+        value = scale * np.sum(np.cos(point)) * rng.choice([1, 1e290, np.nan], p=[0.85, 0.05, 0.1])
+        told.append(search.tell(trial.id, {"y": [value, np.sin(point.sum())]}))
+    assert len({str(trial.x) for trial in told}) == len(told) == 120
+    result, feasible = search.result(), [trial.objective for trial in told if trial.feasible]
+    assert result.feasible == bool(feasible)
+    assert not feasible or result.objective == [min, max][seed % 2](feasible)

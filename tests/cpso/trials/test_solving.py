@@ -1,6 +1,8 @@
 """cpso.solve with a function that supplies the outputs."""
 
 import json
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -72,6 +74,42 @@ def test_an_exception_stops_the_run_at_the_first_point_and_fails_a_later_trial()
     assert result.feasible
     assert "20 of 60 trials failed" in result.warnings[0].detail
     assert "ZeroDivisionError" in result.warnings[0].detail
+
+
+def test_a_mistake_in_the_function_leaves_no_failed_trials_in_the_log(tmp_path):
+    others = threading.Semaphore(0)
+
+    def broken(x):
+        if x == {"span": 7, "ribs": 12}:  # the first point, which fails last
+            assert others.acquire(timeout=30) and others.acquire(timeout=30)
+            time.sleep(0.2)
+        others.release()
+        raise NameError("a typo")
+
+    with pytest.raises(NameError):
+        cpso.solve(WING, evaluate=broken, workers=3, log=tmp_path / "log")
+    assert (tmp_path / "log").read_text() == ""
+
+
+def test_an_observer_sees_progress_and_cancels_with_the_best_point():
+    class Impatient:
+        wants_checkpoints = False
+
+        def __init__(self):
+            self.updates = []
+
+        def interruption(self):
+            return "cancel" if len(calls.points) >= 20 else None
+
+        def update(self, update):
+            self.updates.append(update)
+
+    calls, observer = Recorded(wing), Impatient()
+    result = cpso.solve(WING, evaluate=calls, observer=observer)
+    assert (result.stop_reason, result.evaluations, result.feasible) == ("cancelled", 20, True)
+    entries = [entry for update in observer.updates for entry in update.entries]
+    assert [entry.evaluations for entry in entries] == list(range(1, 21))
+    assert entries[-1].objective == result.objective and observer.updates[-1].best == result
 
 
 def test_a_run_whose_trials_all_fail_has_no_verdict():
