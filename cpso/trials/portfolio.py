@@ -172,7 +172,8 @@ class Portfolio:
         long = _LONG_DESCENT * (context.space.size + 2)
         if not isinstance(leading, TrustRegion) or context.trials_left < 3 * long:
             return False
-        if leading.asked < long * (1 + leading.pauses / 2):
+        # Steps are counted, since spare workers add probes. With one worker, half are steps.
+        if 2 * leading.steps < long * (1 + leading.pauses / 2):
             return False
         leading.pauses += 1
         return True
