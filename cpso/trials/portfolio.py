@@ -37,7 +37,7 @@ _DISCRETE_HOPS = 0.4
 _COVARIANCE_SHARE = 2.0  # trials of CMA-ES for each trial of a descent
 _COVARIANCE_SHARE_WITH_ROWS = 0.3  # and none with equalities, which its points never meet
 _LEAD_OF_DESCENTS = 25  # trials for each variable, with constraints or discrete variables
-_LONG_DESCENT = 50  # trials for each variable; one that takes more may be creeping along a kink
+_LONG_DESCENT = 65  # trials for each variable; one that takes more may be creeping along a kink
 _SIGMA = 0.2
 _FIRST_POPULATION = 2.0  # times the usual one
 _POPULATION_GROWTH = 2.0
@@ -172,8 +172,8 @@ class Portfolio:
         long = _LONG_DESCENT * (context.space.size + 2)
         if not isinstance(leading, TrustRegion) or context.trials_left < 3 * long:
             return False
-        # Steps are counted, since spare workers add probes. With one worker, half are steps.
-        if 2 * leading.steps < long * (1 + leading.pauses / 2):
+        # Spare workers add probes, which must not make a descent look slow.
+        if min(leading.asked, 2 * leading.steps) < long * (1 + leading.pauses / 2):
             return False
         leading.pauses += 1
         return True
