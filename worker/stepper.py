@@ -24,14 +24,18 @@ from worker.store.worker_store import Commit, News, Step, WorkerStore
 
 log = logging.getLogger(__name__)
 
-MOST_OPEN_TRIALS = 1000
-"""Of one job. It bounds the work of a step, and of each of Redis's operations on the job."""
+_MOST_OPEN_TRIALS = 1000  # of one job, which bounds the work of a step and of an ask
 _MOST_OPEN_BYTES = 32_000_000  # likewise, for large trials
 _PROPOSING_SECONDS = 0.25  # in one step, after which the steps of other jobs have their turn
 _LONGEST_STEP = 60.0  # seconds, besides checking the problem. A step that takes longer is stuck
 # The searches that stay in memory between steps, which saves checking their problems again.
 _MOST_KEPT, _MOST_KEPT_BYTES = 256, 200_000_000
 _BYTES_PER_TERM = 50  # a rough figure for a model's arrays
+_LARGEST_CHECKPOINT = 100_000_000  # bytes. Redis serves nobody else while it stores one
+_TOO_LARGE = (
+    "The state of the search has become too large to store after each trial. Its trials and its "
+    "best point are kept. Use fewer variables, outputs or particles, or solve it without a service."
+)
 _ABANDONED = "No evaluator was heard from for too long (CPSO_MAX_IDLE_DAYS), so the job has ended."
 
 
@@ -68,6 +72,8 @@ class Stepper:
             if (search := self._search_for(step)) is None:
                 return
             commit = _advance(search, step)
+            if len(step.news.fields["checkpoint"]) > _LARGEST_CHECKPOINT:
+                return self._give_up(step, Status.FAILED, _TOO_LARGE)
         except StoreUnavailable:
             self._give_up(step, Status.QUEUED)
         except MemoryError:
@@ -140,7 +146,7 @@ def _propose(search: TrialSearch, step: Step) -> tuple[list[tuple[int, bytes]], 
     earlier than that, since it would be chosen without the latest results.
     """
     wanted = max(step.demand, len(step.ended)) - step.ready
-    most_open = min(MOST_OPEN_TRIALS, _MOST_OPEN_BYTES // step.trial_bytes)
+    most_open = min(_MOST_OPEN_TRIALS, _MOST_OPEN_BYTES // step.trial_bytes)
     room = min(most_open - step.open_trials, step.most_trials - search.proposed)
     points: list[tuple[int, bytes]] = []
     deadline = time.monotonic() + _PROPOSING_SECONDS

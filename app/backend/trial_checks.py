@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from app.backend.footprint import size_of_a_trial
-from cpso.formats.trial_results import read_result_json
+from cpso.formats.trial_results import read_result_json, without_quotes
 from cpso.lowering.checking import check
 from cpso.model.labels import Labels, keys_of
 from cpso.model.model import Model
@@ -20,6 +20,9 @@ from worker.store.records import StoredProblem
 from worker.store.trial_records import read_ended_trial, result_members, score_json, trial_fields
 
 _LARGEST_TRIAL = 2_000_000  # bytes. Redis serves nobody else while it stores or sends one
+# The search keeps enough trials for a slope of each output and constraint by each variable, and its
+# state is stored after every trial. With this many, that is about 50 MB.
+_MOST_SLOPES = 2_000_000
 _HOW_TO_TELL = 'Send {"outputs": {"name": 1.5, …}}, or {"error": "why there are none"}.'
 
 
@@ -38,6 +41,12 @@ def fields_for_trials(model: Model, config: Config) -> dict[str, bytes]:
             f"One trial may come to {size / 1e6:,.1f} MB, and the service stores "
             f"{_LARGEST_TRIAL / 1e6:g} MB for each. Have your code reduce its outputs to fewer "
             "numbers, or solve the problem without a service.",
+            "outputs",
+        )
+    if model.size.variables * (model.outputs.size + model.size.constraints) > _MOST_SLOPES:
+        raise refusal(
+            f"On a service, the variables times the outputs and constraints may be "
+            f"{_MOST_SLOPES:,} at most. Use fewer, or solve the problem without a service.",
             "outputs",
         )
     return trial_fields(
@@ -84,7 +93,7 @@ def read_tell(body: bytes, shapes: Mapping[str, Any]) -> tuple[bytes, bool]:
     if error:
         raise refusal(f"A trial has either outputs or an error. {_HOW_TO_TELL}", "error")
     outputs = _outputs_from(shapes)
-    named = outputs.named(outputs.read(told))
+    named = outputs.named(outputs.read(without_quotes(told)))
     return result_members(named, None if named else NO_NUMBER), not named
 
 

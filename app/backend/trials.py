@@ -15,7 +15,7 @@ from cpso.schema.jobs import Status
 from worker.store.api_store import Ref
 from worker.store.scripts import POINTS_OF, STEP_QUEUE
 from worker.store.trial_records import finished_trial_json
-from worker.store.trial_store import Handout
+from worker.store.trial_store import Handout, Phase
 
 # Seconds for which an ask waits for a step that is under way, whatever its `wait`. A step takes
 # milliseconds, so an ask right after a tell has its point, and a batch comes whole.
@@ -29,17 +29,18 @@ async def ask(
     """Tries until it has trials, the job has ended, or the wait is over."""
     services, began = services_of(request), time.monotonic()
     asker = hashlib.sha256((idempotency_key or secrets.token_hex()).encode()).hexdigest()[:32]
+    phase: Phase = "first"
     with services.endings.watch(POINTS_OF + job.id) as announced:
         while True:
             announced.clear()
-            whole = time.monotonic() < began + _STEP_PATIENCE and not services.endings.closing
-            handout = await services.trials.ask(
-                job, asker, count, lease, services.allowance, whole=whole
-            )
+            if time.monotonic() >= began + _STEP_PATIENCE or services.endings.closing:
+                phase = "overdue"
+            handout = await services.trials.ask(job, asker, count, lease, services.allowance, phase)
             services.wake(STEP_QUEUE, handout.wake_ups)
             if handout.trials or handout.status.finished:
                 return handout
-            awaits_step = whole and handout.more_coming
+            awaits_step = phase != "overdue" and handout.more_coming
+            phase = "again"
             time_left = began + (_STEP_PATIENCE if awaits_step else wait) - time.monotonic()
             if not awaits_step and (time_left <= 0 or services.endings.closing):
                 return handout

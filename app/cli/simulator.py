@@ -1,5 +1,6 @@
 """Runs a user's command for a trial: the point goes in, and its last line gives the outputs."""
 
+import errno
 import json
 import os
 import re
@@ -122,6 +123,8 @@ def _cannot_start(program: str, error: OSError) -> str:
             "Give its path, such as ./simulate, and each argument as a word of its own. "
             "No shell reads the command."
         )
+    elif error.errno == errno.E2BIG:
+        advice = "Read large arrays from standard input, and not from the arguments."
     return f"The command {json.dumps(program)} cannot be started: {error.strerror}. {advice}"
 
 

@@ -101,6 +101,8 @@ def solve_document(
             if url is None or (going_on is not document and _has_no_budget(going_on)):
                 return _solve_here(document, source, watcher, constraints, simulation)
             job = _submit(url, going_on, webhook)
+            if log and log.seed is None:
+                log.seed = job.settings["seed"]
             print_faults(source, "warning", job.warnings)
             return _follow(url, job, source, watcher, constraints, simulation, log)
     except InvalidLog as error:

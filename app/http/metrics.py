@@ -30,6 +30,8 @@ class _Collector:
     def collect(self) -> Iterator[Metric]:
         gauge, counter = GaugeMetricFamily, CounterMetricFamily
         yield gauge("cpso_queue_depth", "Jobs waiting for a solver", self._count("job:queued"))
+        steps = self._statistics.queued_steps
+        yield gauge("cpso_step_queue_depth", "Jobs with outputs waiting for a step", steps)
         yield gauge("cpso_workers", "Live workers", self._statistics.workers)
         yield gauge("cpso_solver_slots", "Slots of the live workers", self._statistics.slots)
         yield self._by_status(gauge, "cpso_jobs", "Stored jobs", "job", Status)

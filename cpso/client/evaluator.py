@@ -24,7 +24,7 @@ _RENEWALS_PER_LEASE = 3  # so that one may be lost
 _ASK_WAIT = 2.0  # seconds. Stopping waits this long at most for the asks that are under way
 _OUTAGE_PATIENCE = 600.0  # seconds. A result may have cost hours, so it outlasts a restart
 _OUTAGE_STATUSES = (None, 502, 503, 504)
-_CLOSED = 409
+_CLOSED, _OVER_QUOTA = 409, 429
 _FIRST_TRIAL = 1
 _FAILURES_PER_WORKER = 3  # with no success at all, so many show that the function is at fault
 
@@ -33,8 +33,8 @@ class Evaluator:
     """Keeps `workers` trials of one job running, until the job ends or `stop` is called.
 
     An exception from `evaluate` fails its trial. But a function that is simply wrong must not
-    spend the job's budget. So an exception at the job's first point is raised, and until this
-    evaluator has had one success its failures are not told: if they go on, the first is raised.
+    spend the job's budget. So until this evaluator has had one success, an exception at the job's
+    first point is raised, and other failures are not told: if they go on, the first is raised.
     Trials that are held when it stops are handed back.
     """
 
@@ -123,6 +123,11 @@ class Evaluator:
                 # One that we hold already lost its lease in an outage, and is still running here.
                 trials = [trial for trial in batch.trials if trial.id not in self._held]
                 self._held.update(trial.id for trial in trials)
+        except ServiceError as error:
+            if error.status == _OVER_QUOTA and self._held:
+                self._stopped.wait(_ASK_WAIT)  # the running trials can still be told
+                return []
+            raise
         finally:
             with self._lock:
                 self._asks_under_way -= 1
@@ -133,16 +138,17 @@ class Evaluator:
         return 0 < len(self._untold_failures) >= len(self._held)
 
     def _carry_out(self, trial: Trial) -> None:
+        is_first = trial.id == _FIRST_TRIAL and not self._has_succeeded
         try:
             outputs = self._outputs_at(trial)
         except BrokenExecutor:
             raise
         except Exception as error:
-            return self._fail(trial, error)
+            return self._fail(trial, error, is_first)
         try:
             self._tell(trial, outputs=outputs)
         except InvalidProblem as error:
-            return self._fail(trial, error)
+            return self._fail(trial, error, is_first)
         self._has_succeeded = True
         self._tell_failures()
 
@@ -153,10 +159,10 @@ class Evaluator:
             return {name: outputs[name] for name in self._names if name in outputs}
         return outputs
 
-    def _fail(self, trial: Trial, error: Exception) -> None:
+    def _fail(self, trial: Trial, error: Exception, is_first: bool) -> None:
         if self._stopped.is_set():  # whatever stopped us may have ended the evaluation too
             return
-        if trial.id == _FIRST_TRIAL:
+        if is_first:
             raise error
         with self._lock:
             self._untold_failures.append((trial, error))

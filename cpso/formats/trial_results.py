@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from cpso.formats.documents import decode_text, read_json
@@ -23,6 +24,18 @@ def read_result_json(data: bytes) -> Any:
     return read_json(text.encode())
 
 
+def without_quotes(outputs: Any) -> Any:
+    """With each number that is in quotes as a number, as shells and some libraries write them."""
+    if isinstance(outputs, dict):
+        return {name: without_quotes(value) for name, value in outputs.items()}
+    if isinstance(outputs, list):
+        return list(map(without_quotes, outputs))
+    if isinstance(outputs, str):
+        with suppress(ValueError):
+            return float(outputs)
+    return outputs
+
+
 def read_printed_outputs(printed: bytes, names: Collection[str]) -> dict[str, Any]:
     """The outputs on the last line that is not blank. Raises ValueError, which says what to do."""
     is_utf16 = printed.startswith((b"\xff\xfe", b"\xfe\xff"))
@@ -38,7 +51,7 @@ def read_printed_outputs(printed: bytes, names: Collection[str]) -> dict[str, An
         if _NUMBER.fullmatch(line):  # also as bc and Fortran write it: .5 and 1.0D+03
             value = float(line.lower().replace("d", "e"))
         else:
-            value = read_result_json(line.encode())
+            value = without_quotes(read_result_json(line.encode()))
     except InvalidProblem as error:
         cause = f" {error.faults[0].detail}" if line.startswith("{") else ""
     else:

@@ -188,7 +188,7 @@ def test_outputs_over_a_set_are_told_by_label_or_in_order(http):
     assert list(trial["x"]["flow"]) == ["Köln", "Oslo"]
     assert tell(http, path, trial, outputs={"level": {"Oslo": 2}}).status_code == 422
     assert tell(http, path, trial, outputs={"level": {"Oslo": 2, "Köln": 1}}).status_code == 200
-    assert tell(http, path, trial, outputs={"level": [1.0, 2.0]}).status_code == 200
+    assert tell(http, path, trial, outputs={"level": [1.0, "2"]}).status_code == 200
     assert finished(http, path)[0]["objective"] == 2
 
 
@@ -241,6 +241,9 @@ def test_trials_are_under_the_keys_limits_and_webhooks_and_hold_no_slot(start_se
     assert "/settings/evaluations" in faults(own.post("/v1/jobs", json=simulated(evaluations=6)))
     vast = simulated(evaluations=1) | {"outputs": {"cost": {}, "loads": {"shape": [100_000]}}}
     assert "2 MB" in faults(own.post("/v1/jobs", json=vast))["/outputs"]
+    wide = {"variables": {"x": {"shape": [500]}}, "outputs": {"y": {"shape": [5000]}}}
+    wide["minimize"] = "sum(y)"
+    assert "2,000,000" in faults(own.post("/v1/jobs", json=wide))["/outputs"]
 
     with Receiver(lambda _: 204) as receiver:
         path = submit(own, simulated(evaluations=None), params={"webhook": receiver.url})

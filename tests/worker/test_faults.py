@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import time
 
 import pytest
@@ -9,7 +10,19 @@ import pytest
 import cpso
 from benchmarks.chaos import broken_promises, run_chaos
 from benchmarks.deployment import Cluster, Program, eventually, is_alive
-from tests.app.samples import bowl, endless, job_when, solve, submit, when_finished, when_running
+from tests.app.samples import (
+    ask,
+    bowl,
+    endless,
+    job_when,
+    simulate,
+    simulated,
+    solve,
+    submit,
+    tell,
+    when_finished,
+    when_running,
+)
 
 IMPATIENT = {"CPSO_LEASE_SECONDS": 3, "CPSO_OVERRUN_SECONDS": 3}
 
@@ -240,3 +253,28 @@ def test_a_short_run_of_the_chaos_script(tmp_path):
     assert dealt
     assert found["completed"] + found["failed"] == 12
     assert not any(broken_promises(found).values())
+
+
+def test_acknowledged_tells_outlive_every_process_and_an_evaluator_waits_that_out(cluster):
+    http, problem = cluster.http, simulated(evaluations=12)
+    path, programs = submit(http, problem), (cluster.redis, cluster.api, *cluster.workers)
+    told = ask(http, path, count=3)
+    cluster.workers[0].kill()  # so that no step takes these in
+    for trial in told:
+        tell(http, path, trial).raise_for_status()
+    before = http.get(f"{path}/trials").json()["trials"]
+    assert [trial["objective"] for trial in before] == [simulate(t["x"])["cost"] + 3 for t in told]
+    assert http.post(f"{path}/trials", timeout=10).json()["trials"] == []  # and it does not hang
+    cluster.workers[0].start()
+    crashes = [programs]
+
+    def evaluate(x):
+        for doomed in crashes.pop() if crashes else ():
+            doomed.kill()
+            threading.Timer(0.2, doomed.start).start()
+        return simulate(x)
+
+    with cpso.Client(cluster.url, retry_for=0.1) as client:
+        job = client.work(path.rpartition("/")[2], evaluate)
+    after = http.get(f"{path}/trials").json()["trials"]
+    assert (job.status, job.trials.done, after[: len(told)]) == ("completed", 12, before)

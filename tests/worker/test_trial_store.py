@@ -56,7 +56,7 @@ class Store:
 
     def ask(self, count=1, lease=60, allowance=ROOMY):
         asker = f"{next(self._numbers):032}"
-        asking = self.trials.ask(self.ref, asker, count, lease, allowance, whole=False)
+        asking = self.trials.ask(self.ref, asker, count, lease, allowance, "overdue")
         return [json.loads(trial) for trial in self.run(asking).trials]
 
     def tell(self, trial):

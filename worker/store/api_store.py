@@ -50,6 +50,7 @@ class Statistics:
     slots: int
     stored_bytes: list[int]
     """For each owner."""
+    queued_steps: int
 
 
 class ApiStore:
@@ -143,13 +144,14 @@ class ApiStore:
         return records, rows[limit - 1][0].decode() if len(rows) > limit else None
 
     async def statistics(self) -> Statistics:
-        counters, workers, stored = await self.connection.read("statistics")
+        counters, workers, stored, steps = await self.connection.read("statistics")
         pairs = zip(counters[::2], counters[1::2], strict=True)
         return Statistics(
             counters={name.decode(): int(value) for name, value in pairs},
             workers=len(workers),
             slots=sum(int(worker.split()[0]) for worker in workers),
             stored_bytes=list(map(int, stored)),
+            queued_steps=steps,
         )
 
     async def is_stalled(self) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from pydantic_core import from_json
 
@@ -13,6 +13,9 @@ from worker.store.connection import AsyncConnection
 from worker.store.errors import NoRoomForTrials, NoSuchTrial, TrialClosed
 from worker.store.records import check_format
 from worker.store.trial_records import leased_trial_json
+
+Phase = Literal["first", "again", "overdue"]
+"""Which try at an ask this is. Only an overdue one takes fewer trials than a step may yet bring."""
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,10 @@ class TrialStore:
         self._connection = connection
 
     async def ask(
-        self, job: Ref, asker: str, count: int, lease: float, allowance: Allowance, *, whole: bool
+        self, job: Ref, asker: str, count: int, lease: float, allowance: Allowance, phase: Phase
     ) -> Handout:
-        """With `whole`, takes no trial while a step may yet bring their number up to `count`."""
         reply = await self._connection.admit(
-            *("ask", job.owner, job.id, asker, count, _milliseconds(lease), int(whole)),
+            *("ask", job.owner, job.id, asker, count, _milliseconds(lease), phase),
             *(allowance.stored_bytes, allowance.shares),
         )
         verdict, *details = _of_a_job_with_outputs(job, reply)

@@ -148,7 +148,7 @@ class WorkerStore:
         self._run(self._read, "ping")
 
     def hosts_of_live_workers(self) -> set[str]:
-        _, workers, _ = self._run(self._read, "statistics")
+        _, workers, *_ = self._run(self._read, "statistics")
         return {worker.decode().rpartition("@")[2] for worker in workers}
 
     def claim(self, token: int) -> Claim | None:

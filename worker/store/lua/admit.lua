@@ -48,7 +48,7 @@ function operation.submit(kind, owner, id, most_queued, bytes, shares, once, fin
   enqueue(kind, id, owner, kind == 'study' and 'study' or lane, fields)
   if fields.outputs then
     open_trials(id, fields.patience)
-    return { 'accepted', id, missing_step_wake_ups() }
+    return { 'accepted', id, wake_ups_for_new_steps() }
   end
   local next_id = words(fields.jobs or '')
   for _, job in ipairs(jobs) do

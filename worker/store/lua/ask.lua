@@ -30,8 +30,9 @@ local function hand_out(id, asker, wanted, lease, lost)
 end
 
 -- Gives the job's status, the trials, whether more points are on their way, and the wake-ups to
--- send. With `whole`, it gives no trial while a step may yet bring their number up to `wanted`.
-function operation.ask(owner, id, asker, wanted, lease, whole, bytes, shares)
+-- send. Until `phase` is 'overdue', it gives no trial while a step may yet bring their number up to
+-- `wanted`.
+function operation.ask(owner, id, asker, wanted, lease, phase, bytes, shares)
   local job = owned('job', owner, id)
   if not job then return false end
   local refusal = why_no_trials(job)
@@ -48,7 +49,11 @@ function operation.ask(owner, id, asker, wanted, lease, whole, bytes, shares)
   local lost, askers = settle_lost_leases(id), key.trials(id, 'askers')
   local available = #lost + call('LLEN', key.trials(id, 'ready'))
   local coming = available < wanted and call('HEXISTS', job, 'exhausted') == 0
-  local given = coming and whole == '1' and {} or hand_out(id, asker, wanted, lease, lost)
+  -- The step that follows a tell makes a point anyway. Not noting the demand saves a disk write.
+  if coming and phase == 'first' and wanted == 1 and has_unscored_trials(id) then
+    return { status, {}, 1, wake_ups_for_new_steps() }
+  end
+  local given = coming and phase ~= 'overdue' and {} or hand_out(id, asker, wanted, lease, lost)
   if #given > 0 then
     call('ZREM', askers, wanted .. ' ' .. asker)
     call('HDEL', job, 'wanted')
@@ -60,5 +65,5 @@ function operation.ask(owner, id, asker, wanted, lease, whole, bytes, shares)
     request_step(id)
   end
   if #given > 0 or coming then call('HSET', job, 'heard', now) end
-  return { status, given, coming and 1 or 0, missing_step_wake_ups() }
+  return { status, given, coming and 1 or 0, wake_ups_for_new_steps() }
 end

@@ -9,7 +9,7 @@ local SCAN_INTERVAL, SCAN_KEYS = 1000, 200  -- however many workers there are
 function operation.cancel(kind, owner, id, at_once)
   if not owned(kind, owner, id) then return false end
   cancel(kind, id, at_once == '1')
-  return missing_step_wake_ups()
+  return wake_ups_for_new_steps()
 end
 
 function operation.delete(kind, owner, id)

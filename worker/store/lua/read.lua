@@ -95,5 +95,6 @@ function operation.ping() return true end
 
 function operation.statistics()
   local workers = call('ZRANGE', key.workers, now, '+inf', 'BYSCORE')
-  return { call('HGETALL', key.counters), workers, call('HVALS', key.stored) }
+  local steps = call('ZCARD', key.steps)
+  return { call('HGETALL', key.counters), workers, call('HVALS', key.stored), steps }
 end

@@ -20,7 +20,7 @@ function operation.tell(owner, id, trial, result, failed)
   local digest = call('HGET', key.trials(id, 'digests'), trial)
   if digest == redis.sha1hex(result) then verdict = 'taken' end
   if digest == redis.sha1hex(LOST) then verdict = 'trial lost' end
-  return { verdict, call('HGET', job, 'status'), missing_step_wake_ups() }
+  return { verdict, call('HGET', job, 'status'), wake_ups_for_new_steps() }
 end
 
 -- A lease of 0 hands the trial back, which does not count as losing it.
