@@ -336,7 +336,7 @@ def recovery():
             eventually(lambda: http.get(path).json()["status"] == "running")
 
         faults = {
-            "solver killed": lambda: worker.family()[1].kill(),
+            "solver killed": lambda: worker.process.children()[-1].kill(),
             "worker terminated, restarted": lambda: (worker.stop(), worker.start()),
             "worker killed, restarted": lambda: restart(worker),
             "everything killed, restarted": lambda: restart(cluster.redis, cluster.api, worker),
@@ -364,11 +364,10 @@ def dropped(rounds=3):
             yield f"{timed(solve, cluster.http, problem):.1f} s"
 
 
-def main():
-    parts = (polls, overhead, throughput, large, holds, stored, progress, freshness, recovery)
-    parts += (dropped, redis_costs, busy_slots)
+def run_parts(description, *parts):
+    """Runs those that the command line names, or all, and prints the lines that they give."""
     by_name = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join(by_name))
     names = parser.parse_args().parts or by_name
     if unknown := set(names) - set(by_name):
@@ -380,4 +379,8 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(
+        __doc__,
+        *(polls, overhead, throughput, large, holds, stored, progress, freshness, recovery),
+        *(dropped, redis_costs, busy_slots),
+    )
