@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -110,11 +110,11 @@ class Subproblem:
         near = equality | (residuals > -_OUT_OF_REACH * reach * self.scale[1:])
         here, unit = self.values_here[0], self.scale[0] or 1.0
 
+        weights = np.append(1 / unit, np.zeros(equality.size))
+
         def objective(values: Floats) -> tuple[float, Floats]:
             return (values[0] - here) / unit, weights
 
-        weights = np.zeros(self.values_here.size)
-        weights[0] = 1 / unit
         for _ in range(2):
             z, multipliers = self._minimise(objective, start, reach, near, limits)
             missed = ~near & (self.values(z)[1:] > limits)
@@ -163,41 +163,36 @@ class Subproblem:
         scale, (normals, room) = self.scale[1:][order], self._walls(reach)
         split, limits = equalities.size, limits[order]
         order = order + 1
-        latest: dict[str, Any] = {"values": None, "slopes": None}
 
-        def values(z: Floats) -> tuple[float, Floats, Floats]:
-            if latest["values"] != (key := z.tobytes()):
-                found = self.values(z)
-                if not np.isfinite(found).all():
-                    found = self.values_here + _UNDEFINED * self.scale
-                slack = (
-                    (limits - found[order]) / scale,
-                    room - normals @ z,
-                    [(reach**2 - z @ z) / 2],
-                )
-                latest["values"], latest["f"] = key, (*objective(found), np.concatenate(slack))
-            return latest["f"]  # type: ignore[no-any-return]
+        # SciPy asks for the objective and the constraints in turn, so each point is kept.
+        @lru_cache(maxsize=1)
+        def values(point: bytes) -> tuple[float, Floats, Floats]:
+            z = np.frombuffer(point) * stride
+            if not np.isfinite(found := self.values(z)).all():
+                found = self.values_here + _UNDEFINED * self.scale
+            slack = (limits - found[order]) / scale, room - normals @ z, [(reach**2 - z @ z) / 2]
+            return *objective(found), np.concatenate(slack)
 
-        def slopes(z: Floats) -> tuple[Floats, Floats]:
-            if latest["slopes"] != (key := z.tobytes()):
-                found = self.slopes(z)
-                jacobian = -np.concatenate([found[order] / scale[:, None], normals, z[None]])
-                latest["slopes"], latest["g"] = key, (values(z)[1] @ found, jacobian)
-            return latest["g"]  # type: ignore[no-any-return]
+        @lru_cache(maxsize=1)
+        def slopes(point: bytes) -> tuple[Floats, Floats]:
+            z = np.frombuffer(point) * stride
+            found = self.slopes(z)
+            jacobian = -np.concatenate([found[order] / scale[:, None], normals, z[None]])
+            return values(point)[1] @ found, jacobian
 
         constraints = [
             {
                 "type": kind,
-                "fun": lambda w, part=part: values(w * stride)[2][part] / stride,
-                "jac": lambda w, part=part: slopes(w * stride)[1][part],
+                "fun": lambda w, part=part: values(w.tobytes())[2][part] / stride,
+                "jac": lambda w, part=part: slopes(w.tobytes())[1][part],
             }
             for kind, part in (("eq", np.s_[:split]), ("ineq", np.s_[split:]))
             if kind == "ineq" or split
         ]
         result = minimize(  # type: ignore[call-overload]
-            lambda w: values(w * stride)[0],
+            lambda w: values(w.tobytes())[0],
             start / stride,
-            jac=lambda w: slopes(w * stride)[0] * stride,
+            jac=lambda w: slopes(w.tobytes())[0] * stride,
             method="SLSQP",
             constraints=constraints,
             options={"maxiter": _ITERATIONS, "ftol": _PRECISION},

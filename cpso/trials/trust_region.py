@@ -139,7 +139,7 @@ class TrustRegion:
         due = max(self.probes_due, int(np.count_nonzero(information < 1e-6)))
         self.probes_due = 0
         if due and not is_sound:
-            blind = directions[:due][information[:due] <= _SOUND]
+            blind = directions[:due][~(information[:due] > _SOUND)]
             self.queue = [self._probe(context, local, local.origin, z) for z in blind[::-1]]
             return None
         if centre.violation and context.trials_left <= _LAST_TRIALS:
