@@ -69,7 +69,8 @@ def result_of(
         changes["fit"], about_the_fit = _fit_report(context, run.incumbent.x)
         changes["warnings"] += about_the_fit
     if complete:
-        changes |= {"constraints": standing.constraints(), "constraints_omitted": 0}
+        reports = standing.with_sides(standing.constraints(), run.incumbent.x)
+        changes |= {"constraints": reports, "constraints_omitted": 0}
     if refutation and not result.feasible:
         told = ("verdict", "proof", "conflict", "conflicting_bounds", "message")
         changes |= {field: getattr(refutation, field) for field in told}

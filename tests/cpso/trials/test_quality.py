@@ -1,5 +1,8 @@
 """What the search finds in few evaluations. The limits leave room for other seeds and machines."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit, rosen
@@ -196,3 +199,13 @@ def test_trials_that_do_not_show_the_slopes_give_no_standard_errors(noise, evalu
     result = calibration(noise, evaluations=evaluations)
     assert set(result.fit.standard_errors.values()) == {None}
     assert "no standard errors" in result.warnings[-1].detail
+
+
+def test_the_examples_reach_their_answers():
+    folder = Path(__file__).parents[3] / "examples"
+    thermostat, epidemic = (
+        runpy.run_path(str(folder / name), run_name="__main__")["result"]
+        for name in ("simulator.py", "calibration.py")
+    )
+    assert thermostat.feasible and thermostat.objective < 6.5
+    assert abs(epidemic.x["contact"] - 1.7) < 3 * epidemic.fit.standard_errors["contact"] < 0.2

@@ -212,3 +212,21 @@ def test_outputs_are_refused_where_nothing_supplies_them():
         cpso.solve(WING)
     with pytest.raises(cpso.InvalidProblem, match="not supported here"):
         check(WING)
+
+
+def test_outputs_may_have_labels_and_a_complete_result_lists_every_constraint():
+    problem = {
+        "sets": {"sites": ["Lyon", "Graz"]},
+        "variables": {"x": {"over": "sites", "lower": 0, "upper": 1}},
+        "outputs": {"load": {"over": "sites"}, "stress": {"shape": [600]}},
+        "maximize": "load['Lyon'] + load['Graz']",
+        "constraints": ["stress <= 1"],
+        "settings": {"evaluations": 12, "seed": 1},
+    }
+
+    def simulate(x):
+        return {"load": x["x"], "stress": np.linspace(1, 2, 600) * x["x"]["Graz"]}
+
+    result = cpso.solve(problem, evaluate=simulate, constraints="all")
+    assert result.outputs["load"] == result.x["x"] == pytest.approx({"Lyon": 1, "Graz": 0.5})
+    assert [report.value for report in result.constraints] == result.outputs["stress"]
