@@ -117,7 +117,23 @@ class Comparisons:
 
     def _either(self, options: list[list[Link]]) -> list[Link]:
         """Which side is the constant one depends on the choice, so it has no shadow price."""
-        return [Link(reduce(partial(self.al.apply, "min"), map(self._worst, options)))]
+        excesses = [self._unless_undefined(self._worst(links), holds=False) for links in options]
+        return [Link(reduce(partial(self.al.apply, "min"), excesses))]
+
+    def _unless_undefined(self, residual: Value, holds: bool) -> Value:
+        """A residual with a value where it had none, so that one part cannot spoil a choice.
+
+        In `x <= 0 or log(x) >= 1`, a negative x is feasible. A residual that is defined within the
+        bounds stays as it is, which is the form that the solvers can take.
+        """
+        al = self.al
+        source = residual if isinstance(residual, Node) else residual.source
+        if source is None or al.facts.is_defined(source):
+            return residual
+        # Above 0 only for a finite residual. Comparing with a vast number would widen the search.
+        one = al.number(1)
+        test = al.apply("div", one, al.apply("add", al.apply("abs", residual), one))
+        return al.apply("if_gt", test, al.number(0), residual, al.number(0) if holds else one)
 
     def _worst(self, links: list[Link]) -> Value:
         excesses = [
@@ -215,15 +231,16 @@ class Comparisons:
 
     def _over_all(self, op: str, inside: s.Syntax, scope: Scope, negated: bool) -> Value:
         if not isinstance(inside, s.Generator):
-            return reductions.over_axes(
-                op, self.al, self._worst(self._links(inside, scope, negated))
-            )
+            return reductions.over_axes(op, self.al, self._excess(op, inside, scope, negated))
         inner, origin = self.lowering.loops.expand(inside.loops, scope)
         if not inner.size:
             reductions.of_nothing(op)
-        excess = self._worst(self._links(inside.body, inner, negated))
-        each = reductions.over_axes(op, self.al, excess)
+        each = reductions.over_axes(op, self.al, self._excess(op, inside.body, inner, negated))
         return reductions.over_runs(self.al, op, each, np.bincount(origin, minlength=scope.size))
+
+    def _excess(self, op: str, test: s.Syntax, scope: Scope, negated: bool) -> Value:
+        excess = self._worst(self._links(test, scope, negated))
+        return self._unless_undefined(excess, holds=False) if op == "min" else excess
 
     def _chain(self, test: s.Comparison, scope: Scope, negated: bool) -> list[Link]:
         links, first = [], test.first
@@ -238,7 +255,11 @@ class Comparisons:
                     links.append(Link(self.al.apply("sub", *sides[:: 1 if negated else -1])))
                 else:
                     symbol = _OPPOSITES.get(link.symbol, link.symbol) if negated else link.symbol
-                    links.append(self._link(symbol, left, right, link.at))
+                    found = self._link(symbol, left, right, link.at)
+                    if self._in_a_condition:  # which is not met where it is undefined
+                        residual = self._unless_undefined(found.residual, holds=negated)
+                        found = replace(found, residual=residual)
+                    links.append(found)
             except Misuse as misuse:
                 raise misuse.at(link.at, scope) from None
             first, left = link.operand, right

@@ -1,4 +1,4 @@
-"""What holds of a node at every allowed point: that it is whole, and between which bounds."""
+"""What holds of a node at every allowed point: that it is defined or whole, and its bounds."""
 
 from collections.abc import Container
 from functools import cached_property
@@ -32,6 +32,7 @@ class Facts:
         self._domain = domain
         self._whole: dict[Node, Mask] = {}
         self._bounds: dict[Node, Bounds] = {}
+        self._is_defined: dict[Node, bool] = {}
 
     @cached_property
     def _variables(self) -> tuple[Mask, Floats, Floats]:
@@ -59,6 +60,20 @@ class Facts:
                 low, high = self._derive_bounds(node)
                 self._bounds[node] = np.fmax(low, -np.inf), np.fmin(high, np.inf)
         return self._bounds[root]
+
+    def is_defined(self, root: Node) -> bool:
+        """Of all its elements. False where it is not known to be."""
+        for node in _unknown(root, self._is_defined):
+            is_defined = all(self._is_defined[arg] for arg in node.args)
+            if is_defined and node.operation and node.operation.defined:
+                operands = [
+                    tuple(np.broadcast_to(end, node.size) for end in self.bounds(arg))
+                    for arg in node.args
+                ]
+                with np.errstate(all="ignore"):
+                    is_defined = bool(np.all(node.operation.defined(*operands)))
+            self._is_defined[node] = is_defined
+        return self._is_defined[root]
 
     def _derive_whole(self, node: Node) -> Mask | np.bool_:
         args = [self._whole[arg] for arg in node.args]

@@ -142,6 +142,32 @@ def test_rules_are_proved():
     assert (result.verdict, result.objective) == ("optimal", pytest.approx(190))
 
 
+@pytest.mark.parametrize(
+    ("constraint", "least"),
+    [
+        ("x <= -4 or log(x) >= 1", -5),
+        ("log(x) >= 1 or sqrt(-x) <= 2", -4),
+        ("if x >= 1 then sqrt(x) >= 2", -5),
+        ("if sqrt(x) <= 1 then x >= 0.5", -5),
+        ("if x > 0 then log(x) >= 1 else sqrt(-x) <= 1", -1),
+        ("any(sqrt(v) >= 2 for v in (x, -x - 1))", -5),
+        ("any(sqrt([x, x + 3]) <= 1)", -3),
+        ("x == 0 or 1/x >= 2", 0),
+    ],
+)
+def test_an_alternative_that_is_undefined_only_does_not_hold(constraint, least):
+    document = {"variables": {"x": [-5, 5]}, "minimize": "x", "constraints": [constraint]}
+    assert cpso.evaluate(document, {"x": least}).feasible
+    result = cpso.solve(document | {"settings": {"seed": 1, "generations": 150}})
+    assert result.objective == pytest.approx(least, abs=1e-3)
+    assert result.bound is None or result.bound <= least + 1e-9
+
+
+def test_a_choice_that_is_defined_within_the_bounds_has_no_jump():
+    document = {"variables": {"x": [1, 5]}, "constraints": ["x <= 2 or log(x)/x^2 >= 0.1"]}
+    assert check(document).program.jump_count == 0
+
+
 def test_each_member_of_alldifferent_is_one_constraint():
     document = {
         "variables": {"g": WHOLE | {"shape": [2, 3]}},
