@@ -141,18 +141,21 @@ def curve_fit(
     with np.errstate(all="ignore"):
         residuals = _Residuals(f, data, start)
         task = _task(residuals, box, kwargs)
-        formulation = Formulation(task, trace, seconds_allowed(settings))
         # With a budget of evaluations, the model is called only by the search and for the errors.
-        is_frugal = "evaluations" in settings and not formulation.is_traced
-        if is_frugal:
-            budget, for_errors = settings["evaluations"], 2 * start.size + 2
-            settings["evaluations"] = max(budget - for_errors, (budget + 1) // 2)
+        is_frugal = "evaluations" in settings
         fitter = LocalFitter(residuals, residuals.observed, box, method, kwargs, is_frugal)
         given = _weighted_jacobian(jac, data, kwargs.get("col_deriv", False))
-        with runner.progress_bar(settings, formulation.is_traced):
+        nearby = fitter.descend(start, given)
+        formulation = Formulation(task, trace, seconds_allowed(settings))
+        if is_frugal and formulation.is_traced:  # the budget is only for a search by values
+            fitter = replace(fitter, is_frugal=False)
             nearby = fitter.descend(start, given)
+        elif is_frugal:
+            budget, for_errors = settings["evaluations"], 2 * start.size + 2
+            settings["evaluations"] = max(budget - for_errors, (budget + 1) // 2)
+        with runner.progress_bar(settings, formulation.is_traced):
             solution = solve_task(formulation, settings, runner, box.given_start)
-            fit = _best_fit(fitter, nearby, solution, given)
+        fit = _best_fit(fitter, nearby, solution, given)
     covariance = _scaled_covariance(fit, absolute_sigma)
     if not full_output:
         return fit.x, covariance

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # The solver's own local methods are far quicker on a formula with more variables than this.
 _MOST_DESCENDED = 100
-# The shares of the time limit that a descent may take, on a formula and on any other function.
-_TRACED_SHARE, _UNTRACED_SHARE = 0.05, 0.5
+# A descent may take this share of the time limit, and on formulas no more than these seconds.
+_DESCENT_SHARE, _MOST_SECONDS_ON_FORMULAS = 0.5, 3.0
 # A limit that ends a descent within so many iterations asks for a few steps, and ends the call.
 _FEW_ITERATIONS = 20
 _WARN_AS_OPTIMIZE = {"bfgs", "cg", "newton-cg"}  # SciPy's other methods give a RuntimeWarning
@@ -115,7 +115,8 @@ def _seconds_to_descend(
     if settings.keys() & {"method", "target"}:
         return 0.0
     if formulation.is_traced:
-        return _TRACED_SHARE * seconds_allowed(settings) * (task.box.start.size <= _MOST_DESCENDED)
+        seconds = min(_DESCENT_SHARE * seconds_allowed(settings), _MOST_SECONDS_ON_FORMULAS)
+        return seconds if task.box.start.size <= _MOST_DESCENDED else 0.0
     if "evaluations" in settings or runner.log or runner.workers != 1:
         return 0.0
     # The search calls no function where a constraint that has a formula is broken. SciPy's
@@ -123,7 +124,7 @@ def _seconds_to_descend(
     known = [name in formulation.traces or name not in task.calls for name in task.constraints]
     if any(known) and not is_named:
         return 0.0
-    return _UNTRACED_SHARE * float(settings.get("time_limit", np.inf))
+    return _DESCENT_SHARE * float(settings.get("time_limit", np.inf))
 
 
 def _ends_the_call(descent: Descent, formulation: Formulation) -> bool:

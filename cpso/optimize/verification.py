@@ -23,6 +23,8 @@ from cpso.tracing.paths import Formula, Untraceable
 _AGREEMENT = 1e-12
 # Otherwise they must be within what errors of this relative size in each operation can cause.
 _ROUNDING = 3e-14
+# Near the smallest float, a value has lost most of its digits.
+_UNDERFLOW = 1e-290
 _ROUNDING_DRAWS = 6
 # These only move or select values, or give whole numbers. They have no rounding error.
 _EXACT = {*TRUTHS, "take", "join", "where", "min", "max", "amin", "amax", "abs", "neg"}
@@ -82,7 +84,8 @@ class Trace:
             return None
         if expected.shape != actual.shape:
             return f"it gives {actual.size} values at {_brief(x)}, and its trace {expected.size}"
-        errors, allowed = abs(actual - expected), _AGREEMENT * abs(self._finite(expected))
+        errors = abs(actual - expected)
+        allowed = _AGREEMENT * abs(self._finite(expected)) + _UNDERFLOW
         if not (errors <= allowed).all():
             allowed = allowed + self._rounding_error(x)
         if (errors <= allowed).all():

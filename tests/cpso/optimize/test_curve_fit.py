@@ -3,7 +3,7 @@
 import numpy as np
 import pandas
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import cpso
 
@@ -71,6 +71,15 @@ def test_a_model_without_a_formula_is_calibrated(given):
     assert_same_fit(found, optimize.curve_fit(ringing, TIMES, y, (2, 7)))
     assert "uses j0" in message
     assert details["nfev"] <= given.get("evaluations", np.inf)
+
+
+def test_a_tail_that_underflows_is_not_taken_for_a_wrong_trace():
+    def density(t, area, centre):
+        return area * stats.norm.pdf(t, centre, 0.13)
+
+    t = np.linspace(0, 8, 400)
+    found = cpso.curve_fit(density, t, density(t, 7, 1.1), [7, 1], trace=True, generations=3)
+    assert found[0] == pytest.approx([7, 1.1])
 
 
 def test_a_robust_loss_is_what_is_minimized():
