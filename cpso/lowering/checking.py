@@ -1,6 +1,8 @@
 """From a document to a model, or to the list of everything that is wrong with it."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from time import monotonic
 from types import NoneType
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
@@ -52,6 +54,7 @@ def check(
     A model with outputs cannot be evaluated from its variables alone. Only a caller that can get
     their values passes `allow_outputs`.
     """
+    began = monotonic()
     try:
         valid = validate_document(Problem, problem)
     except InvalidProblem as error:
@@ -62,7 +65,8 @@ def check(
             "problem by itself, with an evaluator, or write the outputs as definitions.",
             "outputs",
         )
-    return build_model(valid, limits)
+    model = build_model(valid, limits)
+    return replace(model, seconds_to_read=monotonic() - began)
 
 
 def _further_faults(document: Any, error: InvalidProblem, limits: Limits) -> list[Fault]:

@@ -80,6 +80,8 @@ class Model:
     definitions: Mapping[str, Array] = field(default_factory=dict)
     outputs: Outputs | None = None
     """If there are any, a point of the program has the variables and then the outputs."""
+    seconds_to_read: float = 0.0
+    """How long checking the problem took. A time limit covers it."""
 
     @property
     def sense(self) -> float:
