@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, triu
 
 from cpso.analysis.quadratics import Quadratics
 from cpso.analysis.structure import Structure
+from cpso.analysis.ties import has_exact_ties
 from cpso.bounds.span import Span, span_of
 from cpso.evaluation.scip_text import ScipText, scip_text
 from cpso.model.arrays import Floats
@@ -85,9 +86,9 @@ class Export:
         return np.append(y, outputs.values[curved] @ form.values(y)[outputs.columns[curved]])
 
     def text(self, aimless: bool = False) -> ScipText:
-        model = self.model
-        pause = self._chain.source.pause
-        return scip_text(self.form, model.domain, model.limits, pause, aimless)
+        model, source = self.model, self._chain.source
+        exact_ties = has_exact_ties(source.program)
+        return scip_text(self.form, model.domain, model.limits, source.pause, aimless, exact_ties)
 
     @cached_property
     def objective(self) -> tuple[Floats, csr_array | None] | None:

@@ -42,15 +42,23 @@ class ScipText:
 
 
 def scip_text(
-    form: Form, domain: Domain, limits: Bounds, pause: Pause = never, aimless: bool = False
+    form: Form,
+    domain: Domain,
+    limits: Bounds,
+    pause: Pause = never,
+    aimless: bool = False,
+    exact_ties: bool = True,
 ) -> ScipText:
-    """With each constraint between its `limits`. Raises Inexpressible."""
+    """With each constraint between its `limits`. Raises Inexpressible.
+
+    Without `exact_ties`, a jump may go either way even where its operand is a whole number.
+    """
     if sum(k.operands.rows.size for k in form.levels) + form.outputs.rows.size > _MOST_ENTRIES:
         raise Inexpressible("the model is too large")
     bounds = domain.lower, domain.upper
     if sum(positions.size * values.size for positions, values in domain.lists) > _MOST_LISTED:
         raise Inexpressible("the lists of values are too long")
-    writer = _Writer(form, bounds, domain.integer.tolist(), pause)
+    writer = _Writer(form, bounds, domain.integer.tolist(), pause, exact_ties)
     for positions, values in domain.lists:
         for j in positions.tolist():
             writer.choose(j, values[(values >= bounds[0][j]) & (values <= bounds[1][j])].tolist())
@@ -84,8 +92,10 @@ def _constraint(kind: str, lower: float, expression: str, upper: float) -> str:
 class _Writer:
     """Writes the text of each atom, with the variables and constraints that some need."""
 
-    def __init__(self, form: Form, bounds: Bounds, integer: list[bool], pause: Pause) -> None:
-        self.form = form
+    def __init__(
+        self, form: Form, bounds: Bounds, integer: list[bool], pause: Pause, exact_ties: bool
+    ) -> None:
+        self.form, self.exact_ties = form, exact_ties
         self.ranges = ranges = propagation.ranges(form, bounds)
         optional = form.live & ~form.required
         if (
@@ -154,13 +164,18 @@ class _Writer:
         if operation.scip is None:
             raise Inexpressible(f"it does not have the function {operation.name}")
         terms = [self.term(*operand) for operand in operands]
+        whole_operands = all(term.step == 1 for term in terms)
+        if operation.shape == "jumping" and not self.exact_ties:
+            terms = [
+                Term(term.text, low, high)
+                for term, (_, low, high, _) in zip(terms, operands, strict=True)
+            ]
         self.keep_in_domain(operation, terms)
         spelling = operation.scip
         text = spelling.format(*terms) if isinstance(spelling, str) else spelling(self, *terms)
         if len(text) > _LONGEST_REPEATED and self.uses[number] > 1:
             text = self.named(Term(text, self.ranges.lower[number], self.ranges.upper[number]))
         self.texts[number] = f"({text})"
-        whole_operands = all(term.step == 1 for term in terms)
         self.whole[number] = operation.is_whole or (operation.keeps_whole and whole_operands)
 
     def keep_in_domain(self, operation: Operation, terms: list[Term]) -> None:

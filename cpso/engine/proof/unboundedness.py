@@ -15,9 +15,11 @@ from cpso.engine.local.search import LocalSearch
 from cpso.model.arrays import Bounds, Floats
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.lifting import towards
-from cpso.tolerances import ROUNDING
+from cpso.tolerances import EXACT, OVERFLOW, ROUNDING
 
 _SUSPICIOUS = 30.0  # widths of the first box
+_FURTHEST = 1e90  # widths, up to which a path that is no straight line is followed
+_LEAPS = 10.0 ** np.arange(3, 300, 12)
 _ASTRONOMICAL = 1e30  # times the objective's spread in the first box; exp(x) gets there early
 _NEAR = 1e-3  # of a range: how far from the best point a pole is sought
 _BESIDE, _ALMOST_ON_A_BOUND = 1e-10, 1e-8  # of a range
@@ -73,14 +75,31 @@ class Unboundedness:
     def _outwards(self, x: Floats, refiner: Refiner, reach: float) -> list[float]:
         """The objective after each descent, with each allowed further. Empty if they stop."""
         box, objectives = self._problem.box, [self._pool.best.objective]
-        while box.overshoot(x, endless=True) < FAR or len(objectives) < 3:
+        is_far = False
+        while True:
             descent = self._local.relax(x, refiner=refiner)
-            x, before, reach = descent.x, reach, box.overshoot(descent.x)
+            last, x, before, reach = x, descent.x, reach, box.overshoot(descent.x)
             self._pool.offer(x)
             if not (descent.feasible and reach > _SUSPICIOUS * before):
-                return []
+                # So far out a solver may break down, which is no sign of an optimum.
+                return objectives if is_far and not descent.feasible else []
             objectives.append(float(self._problem.evaluator.at(x)[0]))
-        return objectives
+            distance = box.overshoot(x, endless=True)
+            is_far = distance >= FAR and len(objectives) >= 3
+            is_at_the_end = distance >= _FURTHEST or objectives[-1] == -np.inf
+            if is_far and (is_at_the_end or self._falls_on(last, x)):
+                return objectives
+
+    def _falls_on(self, last: Floats, x: Floats) -> bool:
+        """Whether the objective falls along this line until numbers overflow, and the rows hold."""
+        problem = self._problem
+        step = np.where(np.abs(x - last) > np.abs(last), x - last, 0.0)
+        points = x + step * _LEAPS[_LEAPS * np.abs(step).max() < OVERFLOW, None]
+        values = problem.evaluator(np.vstack([x, points]))
+        terms = np.array([problem.structure.term_sizes(point)[1:] for point in points])
+        room = EXACT * terms.reshape(len(points), -1) + problem.settings.tolerance
+        breaks = (problem.program.excess(values[1:]) > room) & np.isfinite(values[1:, 1:])
+        return not (breaks.any() or (np.diff(values[:, 0]) > 0).any())
 
     def _has_pole(self, bounds: Bounds) -> bool:
         """Whether intervals find an operation that is undefined in the box, and no lower bound."""

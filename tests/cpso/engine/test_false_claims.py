@@ -109,3 +109,12 @@ def test_a_flat_saddle_is_not_called_a_local_optimum(names, objective):
     variables = {name: {"lower": -1, "upper": 1, "start": 0} for name in names}
     result = solve(variables, objective, generations=2, prove=False)
     assert result.verdict == "feasible" or result.objective < 0
+
+
+@pytest.mark.parametrize(("size", "optimum", "is_proved"), [(1.1, -11, False), (3, -20, True)])
+def test_a_tie_is_decided_as_it_is_computed(size, optimum, is_proved):
+    """11/1.1 is computed as just under 10, so that mod(11, 1.1) is 1.1."""
+    variables = array(10, type="integer", upper=12)
+    result = solve(variables, f"sum({size}*floor(x/{size}) - x)", "sum(x) == 110", generations=200)
+    assert result.bound <= optimum + 1e-9
+    assert result.verdict == "optimal" or not is_proved

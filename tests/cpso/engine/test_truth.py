@@ -80,6 +80,7 @@ def test_a_conflict_names_the_rows_that_presolve_removed():
         ([0, None], "-x + 1e-30*x^2", -2.5e29),
         ([1, None], "x/1e30 - log(x)", -68.07755),
         ([0, None], "exp(x)*(x - 200)", -2.658287e86),
+        ([1, None], "0.01*x - x^0.9", -3.874205e16),
         ([0, 1], "log(x^2 + 1e-20)", -46.0517),
         ([0, 1], "x*log(x)", -0.3678794),
         ([-1, 1], "-sin(x)/x", -1),
