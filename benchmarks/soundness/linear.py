@@ -152,7 +152,18 @@ def supply(rng: random.Random) -> Case:
     return Case({n: [0, None] for own in names for n in own}, objective, rows, best, is_convex=True)
 
 
+def nearly_parallel(rng: random.Random) -> Case:
+    """Two lines that cross very far out, where the optimum is."""
+    tilt, reach = 2.0 ** -rng.choice([10, 20, 27, 33, 37]), rng.choice([None, 1e13])
+    variables = {name: [reach and -reach, reach] for name in "ab"}
+    objective = f"abs(a + b) + abs(a + {1 + tilt!r}*b - 1) + 1"
+    if rng.random() < 0.5:
+        variables["n"], objective = whole(0, 3), f"{objective} + {rng.choice(['n', 'n^2'])}"
+    return Case(variables, objective, [], 1.0, error=1e-14 / tilt)
+
+
 FAMILIES = [
+    nearly_parallel,
     cover,
     fixed_charges,
     budget,

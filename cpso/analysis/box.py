@@ -10,6 +10,7 @@ from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.model.program import Program
 
 REACH = 4.0  # an open side lies this many typical sizes out
+_PAST_A_START = 1e4  # a typical size is at most this many times the variable's start
 _EDGE = 0.1  # a best point this close to an open side, as a share of the width, moves that side
 _HUGE = 1e150  # beyond this a width, or its square, overflows
 _FIXED = 1e-9  # a width that is this share of the value is only rounding
@@ -75,13 +76,16 @@ class Box:
         return float(np.max(past / np.where(self.width > 0, self.width, 1.0)))
 
 
-def search_box(program: Program, bounds: Bounds) -> Box:
-    """Within `bounds`, and where they are missing, as far as the formulas suggest."""
+def search_box(program: Program, bounds: Bounds, start: Floats | None = None) -> Box:
+    """Within `bounds`, and where they are missing, as far as the formulas and a start suggest."""
     domain, (floor, ceiling) = program.domain, bounds
     lower = np.where((floor <= -NO_GUIDE) & (ceiling > floor / 1e6), -np.inf, floor)
     upper = np.where((ceiling >= NO_GUIDE) & (floor < ceiling / 1e6), np.inf, ceiling)
     ends = np.abs([lower, upper])
     sizes = np.maximum(magnitudes(program, lower, upper), domain.integer)
+    if start is not None:
+        given = np.abs(np.nan_to_num(start))
+        sizes = np.where(given > 0, np.clip(sizes, given, _PAST_A_START * given), sizes)
     reach = REACH * np.maximum(sizes, np.where(np.isinf(ends), 0.0, ends).max(axis=0))
     return Box(floor, ceiling, floor, ceiling).moved(
         np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower),

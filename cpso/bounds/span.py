@@ -11,11 +11,14 @@ import numpy as np
 from cpso.analysis import propagation
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Group
+from cpso.bounds.least_squares import column_lengths
 from cpso.model import intervals
-from cpso.model.arrays import Floats, Mask
+from cpso.model.arrays import Floats, Mask, patternless
 from cpso.model.intervals import Interval
 from cpso.presolve.scaling import ScaledModel
-from cpso.tolerances import NARROW_SPAN, SOLVER_FEASIBILITY, SOLVER_OPTIMALITY
+from cpso.tolerances import NARROW_SPAN, ROUNDING, SOLVER_FEASIBILITY, SOLVER_OPTIMALITY
+
+_MOST_FACTORISED = 2e8  # rows times columns squared
 
 
 @dataclass(frozen=True, order=True)
@@ -62,7 +65,38 @@ def span_of(model: ScaledModel, harmless: Mask) -> Span:
     worst = int(factors.argmax())
     variables = np.flatnonzero(form.beneath(np.arange(form.size) == worst)[: form.variables])
     span = Span(float(factors[worst]), names[worst], tuple(variables.tolist()))
-    return max(span, Span(model.noise / SOLVER_OPTIMALITY * NARROW_SPAN))
+    return max(span, _dependence(model), Span(model.noise / SOLVER_OPTIMALITY * NARROW_SPAN))
+
+
+def _dependence(model: ScaledModel) -> Span:
+    """Among the variables that can go very far, whether some nearly cancel each other.
+
+    Moving those together gains so little for each unit that a solver sees no gain, and yet the
+    whole way may gain much. It happens when their columns, or two rows, are nearly parallel.
+    """
+    form, domain = model.form, model.domain
+    wide = np.flatnonzero(domain.upper - domain.lower > NARROW_SPAN)
+    if wide.size < 2:
+        return Span(0.0)
+    operands = (k.operands.where(form.live[k.owner][k.operands.rows]) for k in form.levels)
+    rows = Affine.stack([form.outputs, *operands])
+    rows = rows.where(np.isin(rows.columns, wide))
+    used, variables = np.flatnonzero(rows.counts), tuple(wide.tolist())
+    if used.size * wide.size**2 > _MOST_FACTORISED:
+        # Coefficients that are all alike, as in a network, cancel exactly or not at all.
+        digits = np.unique(np.frexp(np.abs(rows.values[rows.rows > 0]))[0])
+        return Span(0.0 if digits.size <= 1 else np.inf, "", variables)
+    matrix = rows.select(used).matrix(form.size)[:, wide].toarray()
+    for _ in range(2):
+        matrix /= column_lengths(matrix)
+        matrix /= column_lengths(matrix.T)[:, None]
+    sizes = np.linalg.svd(matrix, compute_uv=False) if matrix.size else np.zeros(0)
+    # Rows that are nearly parallel stand next to each other when sorted along any direction.
+    along = matrix @ patternless(wide.size)
+    turned = (matrix * np.sign(along)[:, None])[np.argsort(np.abs(along))]
+    distances = np.append(sizes, np.abs(np.diff(turned, axis=0)).max(axis=1, initial=0.0))
+    least = distances[distances > ROUNDING / 4].min(initial=1.0)
+    return Span(0.0 if least > 10 / NARROW_SPAN else np.inf, "", variables)
 
 
 def _of_coefficients(model: ScaledModel) -> Floats:

@@ -14,7 +14,7 @@ from cpso.engine.core.work import Meter
 from cpso.engine.heuristics.base import Heuristic
 from cpso.engine.heuristics.diving import Diving
 from cpso.engine.heuristics.hopping import BasinHopping
-from cpso.engine.heuristics.multistart import FirstDescent, Multistart
+from cpso.engine.heuristics.multistart import FirstDescent, Multistart, PlainCall
 from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
 from cpso.engine.heuristics.orders import OrderSearch
@@ -61,6 +61,8 @@ class TimeShare:
 
 
 _HEURISTICS: dict[type[Heuristic], TimeShare] = {
+    PlainCall: TimeShare(1.0),
+    FirstDescent: TimeShare(1.0),
     Multistart: TimeShare(1.0),
     CoordinateScan: TimeShare(0.5, 1, samples=True),
     SwarmSearch: TimeShare(1.5, 2, samples=True),
@@ -102,7 +104,7 @@ class Plan:
         stand_ins: StandIns,
     ) -> None:
         self._problem, self._local, self._pool = problem, local, pool
-        kinds: list[type[Heuristic]] = [*_PROVERS, FirstDescent, *_HEURISTICS]
+        kinds: list[type[Heuristic]] = [*_PROVERS, *_HEURISTICS]
         self.methods: dict[str, Heuristic] = {
             kind.__name__: stand_ins.get(kind, kind)(problem, pool, local, meter, rng)
             for kind in kinds
@@ -123,7 +125,10 @@ class Plan:
             return OrderSearch.__name__
         if np.isnan(self._problem.start).all() and self._the(VariableProjection).applies():
             return VariableProjection.__name__
-        return (VertexSearch if self._the(VertexSearch).suffices else FirstDescent).__name__
+        if self._the(VertexSearch).suffices:
+            return VertexSearch.__name__
+        is_plain = self._local.is_costly and self._the(PlainCall).applies()
+        return (PlainCall if is_plain else FirstDescent).__name__
 
     def required(self) -> str | None:
         """A heuristic that must run before the search ends: the swarm, if it has settings."""

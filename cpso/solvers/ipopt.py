@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import casadi
 import numpy as np
@@ -21,24 +21,31 @@ _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",
-    "tol": 1e-9,
-    "acceptable_tol": 1e-7,
-    "acceptable_iter": 8,
-    "nlp_scaling_method": "none",
-    "min_refinement_steps": 0,  # it still refines a step whose residual is large
     # Scale each matrix afresh. The first one's scaling can delay every pivot of a later one.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 7,
     "mumps_pivot_order": 6,  # QAMD: the default is quadratic in the length of a full row
 }
-# The first stays near its start and strictly inside the bounds. The second is IPOPT as it comes.
-_ADAPTIVE = {
-    "mu_strategy": "adaptive",
-    "bound_relax_factor": 0.0,
-    "bound_push": 1e-3,
-    "bound_frac": 1e-3,
+_OURS = {
+    "tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "acceptable_iter": 8,
+    "nlp_scaling_method": "none",
+    "min_refinement_steps": 0,  # it still refines a step whose residual is large
 }
-_MONOTONE = {"mu_strategy": "monotone", "bound_relax_factor": 1e-12}
+Strategy = Literal["adaptive", "monotone", "default"]
+_STRATEGIES: dict[Strategy, dict[str, Any]] = {
+    # This one stays near its start, and strictly inside the bounds.
+    "adaptive": _OURS
+    | {
+        "mu_strategy": "adaptive",
+        "bound_relax_factor": 0.0,
+        "bound_push": 1e-3,
+        "bound_frac": 1e-3,
+    },
+    "monotone": _OURS | {"mu_strategy": "monotone", "bound_relax_factor": 1e-12},
+    "default": {},
+}
 _STATUS = {
     "Solve_Succeeded": Status.CONVERGED,
     "Solved_To_Acceptable_Level": Status.CONVERGED,
@@ -58,14 +65,14 @@ Watcher = Callable[[Callable[[], Floats]], bool]
 class Ipopt:
     """Built once for a program. The scaling of each solve is passed as parameters."""
 
-    def __init__(self, derivatives: Derivatives, exact_hessian: bool, adaptive: bool) -> None:
-        self.room = _ROOM * adaptive
+    def __init__(self, derivatives: Derivatives, exact_hessian: bool, strategy: Strategy) -> None:
+        self.room, self.is_default = _ROOM * (strategy == "adaptive"), strategy == "default"
         self.is_large = derivatives.size + derivatives.height > _LARGE
         self.callback = _Callback(derivatives.size)
         problem, functions = _scaled_functions(derivatives, exact_hessian, self.callback)
         hessian = {"hessian_approximation": "exact" if exact_hessian else "limited-memory"}
         options = {
-            "ipopt": _OPTIONS | (_ADAPTIVE if adaptive else _MONOTONE) | hessian,
+            "ipopt": _OPTIONS | _STRATEGIES[strategy] | hessian,
             "print_time": False,
             "show_eval_warnings": False,
             "inputs_check": False,
@@ -81,17 +88,20 @@ class Ipopt:
         equality = problem.equality & moves
         # It refuses more equalities than variables, though they may only repeat each other.
         room = np.where(equality, _ROOM * (equality.sum() > problem.free.size), self.room)
+        # IPOPT moves a start off its bounds by a share of their size, so the origin matters.
+        shift = problem.origin * (problem.unit == 1) * self.is_default
         arguments = {
-            "p": np.concatenate([problem.origin, problem.unit, problem.row_unit]),
-            "lbx": low,
-            "ubx": high,
+            "p": np.concatenate([problem.origin - shift, problem.unit, problem.row_unit]),
+            "x0": shift,
+            "lbx": low + shift,
+            "ubx": high + shift,
             "lbg": np.where(equality, -room, -np.inf),
             "ubg": np.where(moves, room, np.inf),
         }
         callback, inputs = self.callback, {k: _ca.DM(v.tolist()) for k, v in arguments.items()}
 
         def watch_steps(y: Any) -> bool:
-            return watch(lambda: problem.point(y.full().ravel()[problem.free]))
+            return watch(lambda: problem.point((y.full().ravel() - shift)[problem.free]))
 
         def solve(watch_steps: Callable[[Any], bool]) -> Any:
             callback.watch, callback.stopped_at = watch_steps, None
@@ -103,10 +113,11 @@ class Ipopt:
             with _keeping_interrupts(callback.errors):
                 solution = solve(watch_steps)
         if callback.stopped_at is not None:
-            return Outcome(problem.point(callback.stopped_at[problem.free]), Status.LIMIT)
+            return Outcome(problem.point((callback.stopped_at - shift)[problem.free]), Status.LIMIT)
         y, pull, duals = (
             np.nan_to_num(solution[k].full().ravel()) for k in ("x", "lam_x", "lam_g")
         )
+        y = y - shift
         y = np.where(y - low < np.minimum(-1e-3 * pull, _SHORT_OF_A_BOUND), low, y)
         y = np.where(high - y < np.minimum(1e-3 * pull, _SHORT_OF_A_BOUND), high, y)
         status = _STATUS.get(self.solver.stats()["return_status"], Status.FAILED)

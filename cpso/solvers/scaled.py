@@ -55,13 +55,16 @@ class Scaled:
         self.row_unit = np.maximum(self.row_unit, _FLATTEST * np.abs(self.at_origin))
         self.row_unit[~(self.row_unit > _LEAST_UNIT)] = 1.0
 
-    def in_plain_units(self) -> "Scaled":
+    def in_plain_units(self, scales_rows: bool = True) -> "Scaled":
         """The same program in the user's units, which often carry a modeller's knowledge."""
         bounds = self.lower, self.upper
         plain = Scaled(
             self.derivatives, self.equality, self.origin, bounds, np.ones(self.unit.size)
         )
-        plain.row_unit, plain.moves = np.maximum(plain.row_unit / _PLAIN_SLOPE, 1.0), self.moves
+        plain.row_unit, plain.moves = (
+            np.maximum(scales_rows * plain.row_unit / _PLAIN_SLOPE, 1.0),
+            self.moves,
+        )
         return plain
 
     def unscaled(self, duals: Floats) -> Floats:

@@ -51,7 +51,7 @@ class SearchProblem:
         lower[kept], upper[kept] = self.structure.bounds
         self.source_variables = kept
         self.keeps_variables = kept.size == source.domain.size
-        self.source_box = search_box(source, (lower, upper))
+        self.source_box = search_box(source, (lower, upper), run.model.variables.start)
         self.box = self.source_box.subset(kept)
         run.poll()
 

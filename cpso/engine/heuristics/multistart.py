@@ -4,6 +4,7 @@ import numpy as np
 
 from cpso.engine.core import sampling
 from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.local.search import POLISHING_STRIDE
 from cpso.model.arrays import Floats
 
 _WARM_STRIDE = 0.1
@@ -11,11 +12,39 @@ _LEVELS = 7
 _CONVEXIFIED_SHARE = 0.1
 
 
+class PlainCall(Heuristic):
+    """IPOPT with its defaults, once, from the user's start and on the model as written.
+
+    Presolve and scaling change a solver's path. This keeps them from losing what it finds alone.
+    """
+
+    saved = ("is_made",)
+    is_made = False
+
+    def applies(self) -> bool:
+        problem, traits = self.problem, self.problem.traits
+        is_smooth = self.local.has_continuous and not problem.domain.has_discrete
+        suits = is_smooth and (problem.structure.size.hessian_is_affordable or not traits.is_large)
+        return suits and not self.is_made and not np.isnan(problem.variables.start).all()
+
+    def step(self) -> None:
+        self.is_made = True
+        if not (found := self.local.plain_call()).is_exact:
+            self.local.descend(found.x, stride=POLISHING_STRIDE)
+
+
 class FirstDescent(Heuristic):
     """From the user's start, or else from the best guess."""
 
+    saved = ("is_made",)
+    is_made = False
+
+    def applies(self) -> bool:
+        """If another heuristic has opened the search, this only makes sure that a start is used."""
+        return not (self.is_made or self.pool.archive.elite or np.isnan(self.problem.start).all())
+
     def step(self) -> None:
-        problem, local = self.problem, self.local
+        problem, local, self.is_made = self.problem, self.local, True
         x = problem.survey.points[np.lexsort(problem.survey.merit(problem.survey.values))[0]]
         given = ~np.isnan(problem.start)
         if local.is_costly and not problem.domain.has_discrete and self._as_ipopt_would():
@@ -44,6 +73,8 @@ def level_start(heuristic: Heuristic, other: Floats) -> Floats:
 
 
 class Multistart(Heuristic):
+    """A local solve from a random point, at times by way of a relaxation."""
+
     saved = ("starts", "failures")
     starts = failures = 0
 

@@ -51,6 +51,8 @@ class Examiner:
 
     @cached_property
     def _refiner(self) -> Refiner:
+        if not self._source.program.corners:
+            return self._local.as_written
         if self._problem.chain.reductions or has_few_jumps(self._source.program):
             return Refiner(Chain(self._source, [on_one_piece]), self._meter)
         return self._local.refiner
@@ -63,7 +65,7 @@ class Examiner:
         """Whether an examination needs no more than about so long for building derivatives."""
         if self.is_current or self._source.program.terms <= _ALWAYS_QUICK:
             return True
-        built = vars(self._local).get("refiner")
+        built = vars(self._local).get("refiner") or vars(self._local).get("as_written")
         return (
             built is not None
             and built.seconds_to_derive <= seconds

@@ -17,14 +17,15 @@ from cpso.model.graph import Graph, Node
 from cpso.model.program import Program, Rows
 from cpso.presolve.chain import Chain
 from cpso.solvers.gauss_newton import gauss_newton
-from cpso.solvers.ipopt import Ipopt
+from cpso.solvers.ipopt import Ipopt, Strategy
 from cpso.solvers.lbfgsb import lbfgsb
 from cpso.solvers.outcome import Outcome, Status
 from cpso.solvers.scaled import STEEPEST, Scaled
 from cpso.solvers.slsqp import slsqp
 
-Solver = Literal["slsqp", "ipopt", "plain ipopt", "lbfgsb", "gauss-newton"]
-"""IPOPT has two strategies: our scaling with an adaptive barrier, or neither."""
+Solver = Literal["slsqp", "ipopt", "plain ipopt", "default ipopt", "lbfgsb", "gauss-newton"]
+"""IPOPT runs with our scaling and an adaptive barrier, with neither, or with all its defaults."""
+_STRATEGIES: dict[Solver, Strategy] = {"plain ipopt": "monotone", "default ipopt": "default"}
 
 _NEARLY_FEASIBLE = 1e-3  # scaled; from further out, projecting or scaling again is wasted
 _FEASIBLE = 1e-8
@@ -178,6 +179,8 @@ class Refiner:
                 if best.feasible:
                     self.offer(best.x)
                 raise
+            if solver == "default ipopt":  # so that nothing done to its point can lose it
+                self.offer(outcome.x[: x.size])
             end, violation = outcome.x, problem.violation(problem.values(outcome.x))
             if violation < _NEARLY_FEASIBLE:
                 end = project(problem, end, self.allowance, self.meter)
@@ -210,7 +213,7 @@ class Refiner:
                 inside = (found.x > bounds[0]) & (found.x < bounds[1])
                 large = (np.abs(found.x) > _SCALED_VARIABLE * unit)[inside].all()
                 well_scaled, solver = well_scaled and solver == "slsqp" and large, "slsqp"
-            elif solver == "plain ipopt":
+            elif solver in _STRATEGIES:
                 well_scaled, solver = True, "ipopt"
             if outcome.status is Status.CONVERGED and found.feasible and well_scaled:
                 break
@@ -264,7 +267,9 @@ class Refiner:
                     _IPOPT_SETUP * self.seconds_to_derive + work.hessian(self.size) / work.SECOND
                 )
             exact = self.size.hessian_is_affordable
-            self._ipopts[solver] = Ipopt(self.derivatives, exact, adaptive=solver == "ipopt")
+            self._ipopts[solver] = Ipopt(
+                self.derivatives, exact, _STRATEGIES.get(solver, "adaptive")
+            )
             meter.spend(work.ipopt_start(self.per_iteration))
         left = _iterations(_IPOPT_ITERATIONS, problem.free.size, self.per_iteration, work_limit)
         show_at = meter.work + _SHOW_WORK
@@ -284,9 +289,9 @@ class Refiner:
             return left >= 0
 
         meter.spend(work.ipopt_start(self.per_iteration))
-        return self._ipopts[solver](
-            problem if solver == "ipopt" else problem.in_plain_units(), watch, meter.poll
-        )
+        if solver != "ipopt":
+            problem = problem.in_plain_units(scales_rows=solver == "plain ipopt")
+        return self._ipopts[solver](problem, watch, meter.poll)
 
 
 def _iterations(usual: tuple[int, int], variables: int, each: float, work_limit: float) -> int:

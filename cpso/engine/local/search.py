@@ -26,6 +26,7 @@ _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
+_PLAIN_CALL = 4 * work.SECOND
 _UNTIL_FEASIBLE = 0.9 * work.SECOND  # a solve that is cut short before that is all wasted
 _SHARE_IN_A_FIT = 100.0  # for Gauss-Newton, which the others rarely beat there
 _NEAR_THE_BEST_FIT = 0.2  # of its objective; a fit that is further off is not polished
@@ -60,6 +61,26 @@ class LocalSearch:
         chain = Chain(problem.structure, [epigraph])
         residuals = None if problem.program.row_count else problem.traits.residuals
         return Refiner(chain, self._meter, problem.survey.allowance, self._pool.offer, residuals)
+
+    @cached_property
+    def as_written(self) -> Refiner:
+        """For the model before presolve."""
+        chain = self._problem.chain
+        if not (chain.reductions or chain.program.corners):
+            return self.refiner
+        return Refiner(Chain(chain.source, []), self._meter, offer=self._offer_as_written)
+
+    def _offer_as_written(self, x: Floats) -> Candidate:
+        return self._pool.offer(self._problem.chain.reduce_point(x))
+
+    def plain_call(self) -> Candidate:
+        """One solve from the user's start, as IPOPT alone would make it."""
+        problem, domain = self._problem, self._problem.chain.source.program.domain
+        x = np.clip(np.nan_to_num(problem.variables.start), domain.lower, domain.upper)
+        bounds = domain.lower, domain.upper
+        unit = np.minimum(problem.source_box.unit(x), np.maximum(np.abs(x), 1.0))
+        end = self.as_written.solve(x, bounds, unit, "default ipopt", work_limit=_PLAIN_CALL)
+        return self.record(self._offer_as_written(end.x), independent=True)
 
     @cached_property
     def elastic(self) -> Refiner:
