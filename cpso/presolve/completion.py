@@ -12,7 +12,7 @@ from cpso.model.graph import Graph
 
 _MOST_ROWS = 300
 _MOST_ENTRIES = 20_000
-_MOST_LAYERS = 40  # each is a step of its own, which every batch then pays for
+_MOST_LAYERS = 100  # each is a step of its own, which every batch then pays for
 
 _Layer = list[tuple[int, int, float]]
 """Rows, each with the variable that it computes and that one's coefficient."""
