@@ -46,10 +46,12 @@ class Enclosure:
         self._form, self._limits = form, (limits[0][:, None], limits[1][:, None])
         self._outputs = _Rows(form.outputs, form.size)
         self._levels = [_Rows(level.operands, form.size) for level in form.levels]
-        self._objective: Floats = np.eye(1, form.outputs.size)[0] @ self._outputs.matrix
 
-    def least(self, boxes: Bounds) -> Floats:
-        """For each column of the arrays. It is infinite where no point is feasible."""
+    def least(self, boxes: Bounds, duals: Floats | None = None) -> Floats:
+        """For each column of the arrays. It is infinite where no point is feasible.
+
+        The multipliers of an optimum make the bound much tighter where constraints bind there.
+        """
         form, count = self._form, boxes[0].shape[1]
         lower, upper = np.zeros((2, form.size, count))
         lower[: form.variables], upper[: form.variables] = boxes
@@ -73,7 +75,10 @@ class Enclosure:
                 lines[-1].append(([slope.reshape(shape) for slope in slopes], rest))
         low, high = self._outputs.over(lower, upper)
         empty |= ((low[1:] > self._limits[1]) | (high[1:] < self._limits[0])).any(axis=0)
-        return np.where(empty, np.inf, np.fmax(low[0], self._by_lines(lines, lower, upper)))
+        bounds = np.fmax(low[0], self._by_lines(lines, (lower, upper), np.zeros(len(low) - 1)))
+        if duals is not None and duals.any():
+            bounds = np.fmax(bounds, self._by_lines(lines, (lower, upper), duals))
+        return np.where(empty, np.inf, bounds)
 
     def _is_outside_its_domain(
         self, group: Group, operands: list[Interval], shape: tuple[int, ...]
@@ -85,13 +90,16 @@ class Enclosure:
         return np.asarray(outside.reshape(shape)[self._form.required[group.atoms]].any(axis=0))
 
     def _by_lines(
-        self, lines: list[list[tuple[list[Floats], Interval]]], lower: Floats, upper: Floats
+        self, lines: list[list[tuple[list[Floats], Interval]]], ranges: Bounds, duals: Floats
     ) -> Floats:
-        """Replaces each atom in the objective by its lines, the outermost first."""
-        form, count = self._form, lower.shape[1]
-        weights = np.repeat(self._objective[:, None], count, axis=1)
-        sizes, least = np.abs(weights), np.full(count, form.outputs.offset[0])
-        terms = np.abs(least)
+        """Replaces each atom in the Lagrangian by its lines, the outermost first."""
+        form, (lower, upper), count = self._form, ranges, ranges[0].shape[1]
+        limits = np.where(duals > 0, self._limits[1][:, 0], self._limits[0][:, 0])
+        shares = np.append(1.0, np.where(np.isfinite(limits * duals), duals, 0.0))
+        constants = shares * (form.outputs.offset - np.append(0.0, np.nan_to_num(limits, neginf=0)))
+        weights = np.repeat((self._outputs.transposed @ shares)[:, None], count, axis=1)
+        sizes = np.repeat((np.abs(shares) @ self._outputs.sizes)[:, None], count, axis=1)
+        least, terms = np.full(count, constants.sum()), np.full(count, np.abs(constants).sum())
 
         def add(factors: Floats, magnitudes: Floats, ends: Interval) -> None:
             nonlocal least, terms

@@ -45,7 +45,7 @@ class IntervalTree:
     def bound(self) -> float:
         return float(min(self._closed, self._bounds.min(initial=np.inf)))
 
-    def step(self, cutoff: float, allowed: float) -> Floats:
+    def step(self, cutoff: float, allowed: float, duals: Floats | None = None) -> Floats:
         """Gives the middles of the new boxes that stay open, the most promising first."""
         if cutoff != self._cutoff:
             self._narrow(cutoff)
@@ -62,7 +62,7 @@ class IntervalTree:
             if len(bounds) >= _FEWEST_BOXES or is_point.all():
                 break
         self.boxes += len(bounds)
-        bounds = np.maximum(bounds, self._enclosure.least((lower.T, upper.T)))
+        bounds = np.maximum(bounds, self._enclosure.least((lower.T, upper.T), duals))
         self._closed = min(self._closed, bounds[is_point].min(initial=np.inf))
         if self._closed == -np.inf:
             self._keep(order[:0])

@@ -98,7 +98,7 @@ class IntervalBranching(_Tree):
         while not tree.is_finished and self.meter.work < began + _TURN:
             boxes, changes = tree.boxes, pool.best.changes
             before = pool.best.objective - pool.allowed_gap if pool.best.feasible else np.inf
-            middles = tree.step(pool.cutoff, pool.allowed_gap)
+            middles = tree.step(pool.cutoff, pool.allowed_gap, pool.duals and pool.duals[1])
             self.meter.spend(work.interval_batch(problem.structure.form, tree.boxes - boxes))
             if len(middles):
                 pool.evaluate(middles[: problem.batches.size])

@@ -56,7 +56,8 @@ def test_an_enclosure_is_below_every_point_of_its_box(seed):
         corners + (sample(domain, rng, 40) - corners) * 10 ** rng.uniform(-4, 0, (40, 1))
     )
     lower, upper = np.minimum(corners, others), np.maximum(corners, others)
-    bounds = Enclosure(structure.form, structure.limits()).least((lower.T, upper.T))
+    duals = rng.normal(size=program.row_count) * 10.0 ** rng.integers(-7, 7)
+    bounds = Enclosure(structure.form, structure.limits()).least((lower.T, upper.T), duals)
     least = [
         feasible_values(program, sample(domain, rng, 50, box)).min()
         for box in zip(lower, upper, strict=True)

@@ -25,7 +25,9 @@ SOLVERS = {
 
 
 def ipopt(problem, tuned, watch=lambda _: True):
-    return Ipopt(problem.derivatives, tuned, "adaptive" if tuned else "monotone")(problem, watch, never)
+    return Ipopt(problem.derivatives, tuned, "adaptive" if tuned else "monotone")(
+        problem, watch, never
+    )
 
 
 def scaled(*rows):

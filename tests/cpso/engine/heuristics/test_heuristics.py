@@ -11,7 +11,7 @@ from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.engine.heuristics.diving import Diving
 from cpso.engine.heuristics.hopping import BasinHopping
-from cpso.engine.heuristics.multistart import FirstDescent, Multistart
+from cpso.engine.heuristics.multistart import FirstDescent, Multistart, PlainCall
 from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
 from cpso.engine.heuristics.pump import FeasibilityPump
@@ -102,6 +102,7 @@ def knapsack(size):
 
 
 VALLEY = {"variables": {"a": [-2, 2], "b": [-2, 2]}, "minimize": "9*(b - a^2)^2 + (1 - a)^2"}
+FROM_A_START = VALLEY | {"variables": {"a": {"start": -1.2}, "b": {"start": 1}}}
 HYPERBOLA = {
     "variables": {"a": [0, 4], "b": [0, 4]},
     "minimize": "-a*b",
@@ -138,7 +139,8 @@ STAIRS = {
     "minimize": "sum(floor(abs(x[i] - 7) + k/300) for i in range(4) for k in range(270))",
 }
 CASES = {
-    FirstDescent: (VALLEY, 0),
+    FirstDescent: (FROM_A_START, 0),
+    PlainCall: (FROM_A_START, 0),
     Multistart: (rastrigin(1), 0),
     BasinHopping: (rastrigin(2), 0),
     SwarmSearch: (rastrigin(2), 0),
@@ -206,7 +208,7 @@ def test_it_stays_out_of_a_problem_of_another_kind(kind):
 
 
 def test_recombination_takes_the_better_part_of_each_point():
-    problem, _, local, meter = Alone(FirstDescent, rastrigin(4), np.inf).parts
+    problem, _, local, meter = Alone(Multistart, rastrigin(4), np.inf).parts
     a, b = np.array([1.0, 3, 1, 0]), np.array([2.0, 1, -1, 1])
     assert recombine(problem, local.refiner.derivatives, meter, a, b) == pytest.approx(np.ones(4))
 
