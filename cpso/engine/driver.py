@@ -88,7 +88,8 @@ class _Driver:
         self.observer = observer
         self.settings = settings = model.problem.settings.resolved()
         saved = codec.decode(checkpoint) if checkpoint else {}
-        self.started = monotonic() - saved.get("elapsed", 0.0)
+        # The time limit is what the user waits, so it covers the reading of the model.
+        self.started = monotonic() - saved.get("elapsed", model.seconds_to_read)
         self.deadline = self.started + settings.time_limit
         self.run = Run(
             model,
