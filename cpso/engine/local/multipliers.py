@@ -103,7 +103,10 @@ def _fit(
     doubtful = (
         np.bincount(problem.derivatives.columns, steep, problem.origin.size)[problem.free] > 0
     )
-    doubtful |= np.abs(best.gradient) > _UNMET * sizes
+    # That includes the price 0 of a row that a variable with a slight slope has not yet reached.
+    terms = np.append(1.0, np.abs(best.values)) @ (abs(jacobian) + bending)
+    unmet = np.abs(best.gradient) > _UNMET * terms
+    unique &= abs(jacobian[1:]) @ (unmet & inside) == 0
     unique[rows] &= (doubtful & inside) @ abs(normals) == 0
     unique[rows] &= (bending @ np.ones(gradient.size))[1 + rows] < _VANISHING
     if best.error > _EXPLAINED and is_degenerate:

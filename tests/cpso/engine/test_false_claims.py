@@ -118,3 +118,11 @@ def test_a_tie_is_decided_as_it_is_computed(size, optimum, is_proved):
     result = solve(variables, f"sum({size}*floor(x/{size}) - x)", "sum(x) == 110", generations=200)
     assert result.bound <= optimum + 1e-9
     assert result.verdict == "optimal" or not is_proved
+
+
+@pytest.mark.parametrize("aim", [4980, 4.98e5, 4.98e7])
+def test_a_term_that_is_small_beside_the_objective_is_not_priced_at_zero(aim):
+    rows = f"x <= {aim / 2}", "y >= 0.05"
+    result = solve({"x": [0, None], "y": [0, 100]}, f"(x - {aim})^2 + 0.166*y", *rows)
+    assert result.constraints[0].shadow_price == pytest.approx(-aim)
+    assert result.constraints[1].shadow_price in (None, pytest.approx(0.166))
