@@ -107,7 +107,7 @@ def test_a_set_up_that_cannot_be_interrupted_is_not_begun_too_late(monkeypatch):
     unhurried = driver.run(model_of(CHAIN, generations=3))
     monkeypatch.setattr(refiner, "thread_time", count(step=100).__next__)
     result = driver.run(model_of(CHAIN, generations=3))
-    assert result.stop_reason == "time_limit"
+    assert (result.stop_reason, result.generations) == ("time_limit", 1)
     assert result.objective == cpso.evaluate(CHAIN, result.x).objective
     in_time = driver.run(model_of(CHAIN, generations=3, time_limit=900))
     assert timeless(in_time) == timeless(unhurried)
@@ -252,7 +252,7 @@ def test_the_bounds_of_a_released_checkpoint_are_not_believed(recorder):
 def test_the_time_limit_covers_reading_the_model(case):
     model = model_of(case("paper/p4")["problem"], time_limit=5)
     result = driver.run(replace(model, seconds_to_read=6.0))
-    assert (result.stop_reason, result.generations) == ("time_limit", 1)
+    assert (result.stop_reason, result.generations) == ("time_limit", 0)
     assert result.elapsed >= 6
 
 

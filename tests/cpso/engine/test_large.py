@@ -41,6 +41,7 @@ def test_a_hanging_chain():
             ],
         },
         target=y.sum() * (1 - 1e-7),
+        time_limit=600,
     )
     assert result.stop_reason == "target"
     assert result.x["y"] == pytest.approx(y, abs=0.05)
