@@ -181,13 +181,16 @@ class _Writer:
     def keep_in_domain(self, operation: Operation, terms: list[Term]) -> None:
         """SCIP's presolve moves a variable to its better bound even if a root is undefined there.
 
-        A constraint that spells out the domain stops it.
+        A constraint that spells out the domain stops it. That holds only to a tolerance, and a root
+        of -1e-16 would cut off the point, so the root is then taken of the absolute value.
         """
         operands = [(np.array([term.lower]), np.array([term.upper])) for term in terms]
         if operation.defined and operation.preimage and not operation.defined(*operands)[0]:
             low, high = operation.preimage(everything(operands[0]), *operands)[0]
             if low[0] > terms[0].lower or high[0] < terms[0].upper:
                 self.require(low.item(), terms[0].text, high.item())
+                if low[0] == 0 and operation.units == "power":
+                    terms[0] = Term(f"(abs({terms[0]}))", 0.0, max(terms[0].upper, 0.0))
 
     def variable(self, lower: float, upper: float, integer: bool = False) -> str:
         name = f"<h{len(self.helpers)}>"

@@ -391,7 +391,7 @@ _TABLE = [
         "acosh",
         np.arccosh,
         numexpr="arccosh",
-        scip="log({0} + ({0} - 1)^(0.5)*({0} + 1)^(0.5))",
+        scip="log({0} + (abs({0} - 1))^(0.5)*({0} + 1)^(0.5))",
         domain=(1.0, math.inf),
         values=POSITIVE,
         concave=REALS,

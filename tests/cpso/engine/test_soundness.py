@@ -1,10 +1,18 @@
 """A slice of `make soundness`: no claim about a generated model is false."""
 
+import numpy as np
 import pytest
 
 from benchmarks.soundness.cases import Case
 from benchmarks.soundness.checks import FAMILIES, examined, false_claim
+from cpso.analysis.structure import Structure
+from cpso.bounds.export import Export, Viewpoint
+from cpso.lowering.checking import check
+from cpso.model.pausing import never
 from cpso.schema.result import Result
+from cpso.solvers.messages import Order
+from cpso.solvers.scip import Prices, ScipTask
+from cpso.solvers.sidecar import Conversation
 
 SETTINGS = {"time_limit": 600, "generations": 150}
 
@@ -30,6 +38,25 @@ def test_no_claim_is_false_and_some_models_are_proved(turn):
 def test_no_bound_of_scip_or_highs_is_false(turn):
     """Our own provers would find the optimum first, and so hide a wrong bound of theirs."""
     slice_of(turn, 3, solvers_only=True)
+
+
+@pytest.mark.parametrize(
+    ("variables", "objective", "optimum"),
+    [
+        ({"a": [0, 2], "b": [-3, 0]}, "(1.65*b - 0.06*a + 1.3602)^0.25 + 1.93*a", 0),
+        ({"a": [-2, 3], "b": [-3, 0]}, "sqrt((0.9521 - 0.42*b)*(0.2521 - 0.14*a)) + 1", 1),
+    ],
+)
+def test_scip_keeps_an_optimum_at_the_edge_of_a_roots_domain(variables, objective, optimum):
+    structure = Structure(check({"variables": variables, "minimize": objective}).program)
+    with np.errstate(all="ignore"):
+        export = Export(structure, Viewpoint(np.zeros(2), np.ones(2), optimum + 0.1, 1e-4))
+        task = ScipTask(export.text().text, 2, False, Prices(1, 1, 1, 1), 600, Order(300))
+    conversation = Conversation(task, never)
+    while not (report := conversation.turn(Order(300))).ended and report.work < 300:
+        pass
+    conversation.close()
+    assert optimum - 0.1 < export.bound(report.bound) <= optimum
 
 
 @pytest.mark.parametrize(
