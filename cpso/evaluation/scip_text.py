@@ -18,7 +18,7 @@ from cpso.model.domain import Domain
 from cpso.model.intervals import everything
 from cpso.model.operation import Inexpressible, Operation, Term
 from cpso.model.pausing import Pause, never
-from cpso.tolerances import ROUNDING, SOLVER_HUGE, SOLVER_INFINITY
+from cpso.tolerances import ROUNDING, SOLVER_HUGE, SOLVER_INFINITY, SOLVER_ZERO
 
 _MOST_ENTRIES = 300_000  # past this SCIP would spend the run on its first relaxation
 _MOST_LISTED = 5000  # values in all lists, each of which is a binary variable
@@ -217,6 +217,12 @@ class _Writer:
         for entries, low, high in zip(rows, lower.tolist(), upper.tolist(), strict=True):
             if not entries and low <= 0 <= high:
                 continue
+            whole = [(j, c) for j, c in entries if self.whole[j]]
+            if low == high and len(whole) > 1 and not self.step(whole, 0.0):
+                # SCIP solves such an equation with its coefficients rounded to fractions, and may
+                # then find no solution. It leaves a narrow range alone.
+                room = 10 * SOLVER_ZERO + ROUNDING * abs(high)
+                low, high = low - room, high + room
             if entries and entries[-1][0] < count:
                 total = " ".join(f"{c:+.17g}<x{j}>" for j, c in entries)
                 self.constraints.append(_constraint("linear", low, total, high))

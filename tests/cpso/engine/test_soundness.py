@@ -40,17 +40,22 @@ def test_no_bound_of_scip_or_highs_is_false(turn):
     slice_of(turn, 3, solvers_only=True)
 
 
+WHOLE = {"type": "integer", "lower": 0, "upper": 200}
+
+
 @pytest.mark.parametrize(
-    ("variables", "objective", "optimum"),
+    ("variables", "objective", "rows", "optimum"),
     [
-        ({"a": [0, 2], "b": [-3, 0]}, "(1.65*b - 0.06*a + 1.3602)^0.25 + 1.93*a", 0),
-        ({"a": [-2, 3], "b": [-3, 0]}, "sqrt((0.9521 - 0.42*b)*(0.2521 - 0.14*a)) + 1", 1),
+        ({"a": [0, 2], "b": [-3, 0]}, "(1.65*b - 0.06*a + 1.3602)^0.25 + 1.93*a", [], 0),
+        ({"a": [-2, 3], "b": [-3, 0]}, "sqrt((0.9521 - 0.42*b)*(0.2521 - 0.14*a)) + 1", [], 1),
+        ({"a": WHOLE, "b": WHOLE}, "a + b", ["1.17440512*a + 3.01989888*b == 78.18182656"], 32),
     ],
 )
-def test_scip_keeps_an_optimum_at_the_edge_of_a_roots_domain(variables, objective, optimum):
-    structure = Structure(check({"variables": variables, "minimize": objective}).program)
+def test_scips_presolve_is_kept_from_losing_the_optimum(variables, objective, rows, optimum):
+    problem = {"variables": variables, "minimize": objective, "constraints": rows}
+    structure = Structure(check(problem).program)
     with np.errstate(all="ignore"):
-        export = Export(structure, Viewpoint(np.zeros(2), np.ones(2), optimum + 0.1, 1e-4))
+        export = Export(structure, Viewpoint(np.zeros(2), np.ones(2), optimum + 30, 1e-4))
         task = ScipTask(export.text().text, 2, False, Prices(1, 1, 1, 1), 600, Order(300))
     conversation = Conversation(task, never)
     while not (report := conversation.turn(Order(300))).ended and report.work < 300:
