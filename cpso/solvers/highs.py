@@ -46,6 +46,7 @@ class LinearProgram:
         """Not exact if HiGHS dropped or refused entries: it then solves another program."""
         for name, value in (options or {}).items():
             self.highs.setOptionValue(name, value)
+        self._height = matrix.shape[0]
         self.columns = np.arange(matrix.shape[1], dtype=np.int32)
         self.size = sum(matrix.shape) + matrix.nnz / 4
 
@@ -55,7 +56,7 @@ class LinearProgram:
         refused = (
             highs.changeColsBounds(cost.size, self.columns, *bounds) == _highspy.HighsStatus.kError
         )
-        if refused:
+        if refused or highs.getNumRow() != self._height:
             return LinearSolution(Status.FAILED, 0)
         self._run(highs.run)
         pivots = max(highs.getInfo().simplex_iteration_count, 0)

@@ -126,3 +126,15 @@ def test_a_term_that_is_small_beside_the_objective_is_not_priced_at_zero(aim):
     result = solve({"x": [0, None], "y": [0, 100]}, f"(x - {aim})^2 + 0.166*y", *rows)
     assert result.constraints[0].shadow_price == pytest.approx(-aim)
     assert result.constraints[1].shadow_price in (None, pytest.approx(0.166))
+
+
+def test_a_linear_program_that_highs_refuses_under_one_scaling_is_solved():
+    speeds = [1.18e13, 5.275e14, 5.4e12, 7.94e11, 2.818e14, 4.05e7]
+    problem = {
+        "variables": array(6, upper=None),
+        "parameters": {"a": speeds},
+        "minimize": "max(2025 + a*x)",
+        "constraints": ["sum(x) >= 1e5"],
+    }
+    result = cpso.solve(problem | {"settings": {"seed": 0, "generations": 50}})
+    assert result.objective == pytest.approx(1e5 / sum(1 / a for a in speeds), rel=1e-4)
