@@ -16,7 +16,13 @@ from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.model.domain import Domain
 from cpso.model.piecewise import piecewise_linear
 from cpso.presolve.row_relaxation import relaxed_rows
-from cpso.tolerances import DEFAULT_GAP, NARROW_SPAN, SOLVER_FEASIBILITY, SOLVER_OPTIMALITY
+from cpso.tolerances import (
+    DEFAULT_GAP,
+    NARROW_SPAN,
+    SOLVER_FEASIBILITY,
+    SOLVER_OPTIMALITY,
+    SOLVER_ZERO,
+)
 
 Window = tuple[float, float]
 """Sizes in this range keep their unit."""
@@ -53,7 +59,10 @@ class ScaledModel:
     @property
     def doubt(self) -> float:
         """By how much a solver's bound on this model may be too high."""
-        return _doubt(self.domain)
+        outputs = self.form.outputs
+        # SCIP knows the value of each nonlinear term only to within what it takes for zero.
+        costs = outputs.values[(outputs.rows == 0) & (outputs.columns >= self.domain.size)]
+        return _doubt(self.domain) + SOLVER_ZERO * float(np.abs(costs).sum())
 
 
 def power_of_two(sizes: Floats) -> Floats:
