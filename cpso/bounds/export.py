@@ -48,7 +48,7 @@ class Export:
         guess = np.append(view.guess, np.ones(x.size - view.x.size))
         cutoff = view.cutoff + _CUTOFF_ROOM * view.allowed
         self.model = scaled(chain.structure, x, guess, cutoff, view.allowed, window)
-        self.form, self.is_lifted = self.model.form, bool(chain.reductions)
+        self.form = self.model.form
 
     @cached_property
     def span(self) -> Span:

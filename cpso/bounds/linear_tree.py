@@ -26,7 +26,6 @@ class LinearTree:
         self._closed = np.inf
         """The least bound of what has been set aside."""
         self._relaxation: LinearRelaxation | None = None
-        self.nodes = 0
 
     @property
     def is_finished(self) -> bool:
@@ -49,7 +48,6 @@ class LinearTree:
         if narrowed is None:
             self._closed = min(self._closed, bound if bound >= enough else cutoff)
             return None
-        self.nodes += 1
         self._closed = min(self._closed, cutoff)
         self._relaxation = self._relaxation or LinearRelaxation(
             self._structure, narrowed, self._room
