@@ -22,6 +22,7 @@ from cpso.model.operations import OPERATIONS
 from cpso.model.program import Program
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import has_few_jumps, on_one_piece
+from cpso.solvers.scaled import Scaled
 from cpso.tolerances import ROUNDING
 
 _NEGLIGIBLE = 1e-7  # of the objective
@@ -30,6 +31,7 @@ _NEGLIGIBLE = 1e-7  # of the objective
 _OF_SPREAD, _OF_VALUE = 1e-3, 1e-2
 _ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobian
 _WIDEST = 100  # times the largest variable: the range along which a better point is sought
+_MOST_BALANCED = 100  # variables, as each costs a product with the Hessian
 _SAME_POINT = 1e-4  # of the ranges
 _NEAR_A_CORNER = 1e-7  # of the ranges
 
@@ -72,10 +74,17 @@ class Examiner:
             and built.derivatives.columns.size <= _QUICK_ENTRIES
         )
 
+    @cached_property
+    def _is_worthwhile(self) -> bool:
+        """With nothing continuous every price is 0, and a lookup is slow to differentiate."""
+        has_lookups = any(node.op == "interp" for node in self._problem.program.corners)
+        is_moot = has_lookups and self._source.program.domain.discrete.all()
+        return self._problem.traits.has_derivatives and not is_moot
+
     def examination(self) -> Examination | None:
         """With the discrete variables as they are. None without a feasible point or derivatives."""
         if not self.is_current:
-            possible = self._incumbent.feasible and self._problem.traits.has_derivatives
+            possible = self._incumbent.feasible and self._is_worthwhile
             self._latest = self._incumbent.changes, self._examine() if possible else None
         return self._latest[1]
 
@@ -83,10 +92,10 @@ class Examiner:
     def is_at_a_convex_optimum(self) -> bool:
         """By the latest examination, if that is of the best point."""
         found = self._latest[1] if self.is_current else None
-        return bool(found and found.is_minimal and self._is_convex)
+        return bool(found and found.is_minimal and self.is_convex)
 
     @cached_property
-    def _is_convex(self) -> bool:
+    def is_convex(self) -> bool:
         structure = self._problem.structure
         is_smooth = not (structure.program.domain.has_discrete or structure.program.jump_count)
         return is_smooth and bool(structure.is_convex.all() and not structure.curvature[2].any())
@@ -116,7 +125,15 @@ class Examiner:
         ranges = np.append(ranges, scaled.unit[x.size :])
         negligible = _NEGLIGIBLE * size + noise + ROUNDING * self._source.term_sizes(x)[0]
         ranges = np.minimum(ranges, _WIDEST * np.append(np.full(x.size, largest), ranges[x.size :]))
-        return examine(scaled, ranges, negligible, self._guess(), self._meter.poll)
+        found = examine(scaled, ranges, negligible, self._guess(), self._meter.poll)
+        if not (found.is_minimal and found.is_flat and scaled.free.size <= _MOST_BALANCED):
+            return found
+        # A steep direction makes the others look flat, so look again with none steeper than needed.
+        balanced = _balanced(scaled, found.duals)
+        if balanced is None:
+            return found
+        again = examine(balanced, ranges, negligible, found.duals, self._meter.poll)
+        return found if again.is_minimal or again.lead is None else again
 
     def _guess(self) -> Floats | None:
         """The multipliers that a solver gave for this point, postsolved."""
@@ -149,6 +166,22 @@ class Examiner:
         size = np.minimum(self._problem.source_box.unit(x), max(np.abs(x).max(), 1.0)) * ~discrete
         move = _NEAR_A_CORNER * size * (1.5 + patternless(x.size))
         return np.array([x, x + move, x + move * patternless(x.size, 1)])
+
+
+def _balanced(scaled: Scaled, duals: Floats) -> Scaled | None:
+    """In units in which no variable's curvature exceeds the objective's slope, if any does."""
+    start, unit = np.concatenate([scaled.origin, [1.0], duals]), scaled.unit.copy()
+    for j in scaled.free:
+        step = np.where(np.arange(unit.size) == j, unit[j], 0.0)
+        curvature = abs(scaled.derivatives.hessian_times(np.append(start, step))[j] * unit[j])
+        if scaled.row_unit[0] < curvature < np.inf:
+            unit[j] *= np.sqrt(scaled.row_unit[0] / curvature)
+    if np.array_equal(unit, scaled.unit):
+        return None
+    bounds = scaled.lower, scaled.upper
+    return Scaled(
+        scaled.derivatives, scaled.equality, scaled.origin, bounds, np.where(unit, unit, 1)
+    )
 
 
 def _near_corners(nodes: list[Node], points: Floats) -> bool:

@@ -10,6 +10,7 @@ from cpso.engine.core.findings import Certificate, Conflict, Findings
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.run import Run
+from cpso.engine.core.verdict import allowed_gap
 from cpso.engine.core.work import MILLISECOND, SECOND, Meter
 from cpso.engine.local.elastic import ElasticRelaxation
 from cpso.engine.local.examiner import Examiner
@@ -18,6 +19,7 @@ from cpso.engine.proof.ledger import Ledger
 from cpso.engine.proof.refutation import Refutation
 from cpso.engine.proof.unboundedness import Unboundedness
 from cpso.reporting.points import Sensitivity
+from cpso.tolerances import DEFAULT_GAP, LARGEST_ABSOLUTE_GAP
 
 _AROUND_A_FLAT = 50 * MILLISECOND  # of search, to confirm an optimum that curvature cannot
 _RECHECK, _LEAST_RECHECK = 3, SECOND  # times the provers' work, to refute the model as written
@@ -102,18 +104,25 @@ class Claims:
         local = self._local_findings(searched) if is_quick else Findings()
         return replace(local, certificates=bounds, absolute_gap=self._pool.absolute_gap)
 
+    def _is_near_a_bound(self) -> bool:
+        objective = self._run.incumbent.objective
+        enough = objective - allowed_gap(objective, DEFAULT_GAP, LARGEST_ABSOLUTE_GAP)
+        return self.ledger.bound >= enough or (
+            not self.proves and self.examiner.convex_bound() >= enough
+        )
+
     def _local_findings(self, searched: float) -> Findings:
         examiner, count = self.examiner, self._run.model.program.row_count
-        # With nothing continuous no price is other than 0, and a lookup is slow to differentiate.
-        has_lookups = any(node.op == "interp" for node in self._problem.program.corners)
-        if has_lookups and self._run.model.program.domain.discrete.all():
-            return Findings()
         found = examiner.examination()
         if not (found and found.is_stationary) or self.unboundedness.is_beside_a_pole():
             return Findings()
         is_smooth = not examiner.is_at_a_kink()
         prices = np.where(found.unique & is_smooth, found.duals, np.nan)
         is_settled = found.is_minimal and (not found.is_flat or searched >= _AROUND_A_FLAT)
+        # A local optimum of a convex model is a global one. Where curvature cannot vouch for it,
+        # nearly parallel columns can hide a slope, so only a bound does.
+        if is_settled and examiner.is_convex and (found.is_flat or self._problem.linear_chain):
+            is_settled = self._is_near_a_bound()
         is_local = is_settled and is_smooth and self._local.has_continuous
         return Findings(
             is_local_optimum=is_local and not examiner.is_at_a_jump(),

@@ -1,8 +1,10 @@
 """Small models on which a proof, a local verdict or a price is easily wrong."""
 
+import numpy as np
 import pytest
 
 import cpso
+from benchmarks.soundness.checks import generated
 from tests.cpso.engine.test_truth import FREE, solve
 from tests.cpso.random_models import around_an_optimum, in_units
 
@@ -138,3 +140,28 @@ def test_a_linear_program_that_highs_refuses_under_one_scaling_is_solved():
     }
     result = cpso.solve(problem | {"settings": {"seed": 0, "generations": 50}})
     assert result.objective == pytest.approx(1e5 / sum(1 / a for a in speeds), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_steep_penalty_on_timestamps_does_not_hide_a_slope(seed):
+    """The ripple makes the model nonconvex. It is too small to make a local optimum."""
+    problem = generated(3008260)[1].problem
+    problem |= {"minimize": problem["minimize"] + " + 1e-9*sin(x0)"}
+    result = cpso.solve(problem | {"settings": {"seed": seed, "generations": 25}})
+    assert result.verdict == "feasible" or result.objective < 1e-6
+
+
+@pytest.mark.parametrize("prove", [None, False])
+def test_a_robust_fit_on_nearly_parallel_columns_is_not_called_a_local_optimum(prove):
+    """Inches are rounded centimetres, and huge coefficients turn that rounding into a fit."""
+    centimetres = np.array([58.8, 82.6, 11.7, 37.7, 18.6, 16, 0.6, 97.3, 10.4, 93.5, 42.6, 70.6])
+    inches = np.round(centimetres / 2.54, 10)
+    y = 20 + 1e11 * (inches - centimetres / 2.54)
+    problem = {
+        "variables": dict.fromkeys("abc", FREE),
+        "parameters": {"cm": centimetres.tolist(), "inches": inches.tolist(), "y": y.tolist()},
+        "minimize": "sum(abs(y - a - b*cm - c*inches))",
+        "settings": {"seed": 1, "generations": 100, "prove": prove, "time_limit": 600},
+    }
+    result = cpso.solve(problem)
+    assert result.verdict == "feasible" or result.objective < 0.1

@@ -90,7 +90,7 @@ def test_a_function_that_scip_lacks_is_proved_in_a_few_variables():
         (box(12), WAVES, {"prove": False}, '"prove" is false'),
         (box(12), WAVES, {}, '"prove": true'),
         (box(12), WAVES, {"method": "cpso"}, '"auto"'),
-        (box(12, None, None), "sum(sin(x[1:]*x[:-1])) + x[0]", {"generations": 9}, "bound on x["),
+        (box(12, None, None), "sum(sin(x[1:]*x[:-1]) + sin(x[1:]*x[:-1]*2))", {}, "bound on x["),
         (box(12, 0, 90), "sum(sin(x) + 1/(1 + exp(3*x)) + x/9)", {}, "too wide a range"),
         (box(1), "x[0]^2 + exp(x[0])", {"gap": 0, "absolute_gap": 0}, "Rounding"),
     ],
