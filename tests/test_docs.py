@@ -2,7 +2,7 @@
 
 A page's Python blocks run in order as one program, and so do its shell blocks that make a request
 or prepare one. Every JSON, YAML or TOML block that is a problem is solved. A block is left out if
-the line above it is `<!-- not run -->`.
+the line above it is `<!-- not run -->`. test_walkthroughs.py runs the README and the tutorial.
 """
 
 import os
@@ -20,6 +20,7 @@ from cpso.formats.files import read_document
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
+REFERENCE = [page for page in PAGES if page.name not in ("README.md", "tutorial.md")]
 BLOCK = re.compile(r"(<!-- not run -->\s*)?^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 REQUEST = re.compile(r"curl |cpso solve |cat > |\w+=\$\(curl ")
 # A refusal must fail the script. Status 1 of `cpso solve` is an infeasible answer, and does not.
@@ -35,14 +36,14 @@ def blocks(page):
 
 
 def programs(wanted, start=None):
-    for page in PAGES:
+    for page in REFERENCE:
         parts = [code for language, code in blocks(page) if language == wanted]
         if parts := [code for code in parts if start is None or start.match(code)]:
             yield pytest.param("\n".join(parts), id=page.name)
 
 
 def problems():
-    for page in PAGES:
+    for page in REFERENCE:
         for number, (language, code) in enumerate(blocks(page), 1):
             has_task = re.search(r"m(in|ax)imize|\b(fit|constraints)\b", code)
             is_problem = has_task and re.search(r"\bvariables\b", code)
