@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpso.analysis.affine import Affine
-from cpso.analysis.factorable import Form
+from cpso.analysis.factorable import Form, Group
 from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.model.domain import Domain
 from cpso.model.intervals import Interval
@@ -67,12 +67,14 @@ def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
     deep = inner <= _MOST_ENTRIES
     entries = form.outputs.rows.size + inner * deep + 1
     lower, upper = _with_atoms(form, (domain.lower, domain.upper))
-    for _ in range(min(_MOST_PASSES, 1 + _MOST_ENTRIES // entries)):
+    for passes in range(min(_MOST_PASSES, 1 + _MOST_ENTRIES // entries)):
+        is_first = not passes and domain.lower.size == count
         before = upper[:count] - lower[:count], np.isinf(lower[:count]), np.isinf(upper[:count])
         operands = _upwards(form, lower, upper, True) if deep else []
+        images = lower.copy(), upper.copy()
         if not _narrow(form.outputs, lower, upper, limits):
             return None
-        if deep and not _downwards(form, lower, upper, operands):
+        if deep and not _downwards(form, lower, upper, operands, images if is_first else None):
             return None
         low, high = lower[:count], upper[:count]
         np.copyto(low, np.ceil(low - INTEGRALITY), where=domain.integer)
@@ -127,10 +129,22 @@ def _upwards(form: Form, lower: Floats, upper: Floats, rounded: bool) -> list[In
     return found
 
 
-def _downwards(form: Form, lower: Floats, upper: Floats, operands: list[Interval]) -> bool:
+def _downwards(
+    form: Form, lower: Floats, upper: Floats, operands: list[Interval], images: Bounds | None
+) -> bool:
+    """`images` are the atoms' ranges as they follow from the operands' alone, if that is known.
+
+    An atom that is still its image, and is defined all over, says nothing of its operands.
+    """
     for level, (low, high) in zip(reversed(form.levels), reversed(operands), strict=True):
+        groups = level.groups
+        if images:
+            narrowed = (lower != images[0]) | (upper != images[1])
+            groups = [g for g in groups if narrowed[g.atoms].any() or _is_partial(g, low, high)]
+        if not groups:
+            continue
         least, most = np.full(low.size, -np.inf), np.full(low.size, np.inf)
-        for group in level.groups:
+        for group in groups:
             if group.operation.preimage:
                 result = lower[group.atoms], upper[group.atoms]
                 found = group.operation.preimage(
@@ -143,6 +157,12 @@ def _downwards(form: Form, lower: Floats, upper: Floats, operands: list[Interval
         if not _narrow(level.operands, lower, upper, outwards((least, most))):
             return False
     return True
+
+
+def _is_partial(group: Group, low: Floats, high: Floats) -> bool:
+    """Whether some atom of the group is undefined somewhere in its operands' ranges."""
+    defined = group.operation.defined
+    return defined is not None and not defined(*((low[k], high[k]) for k in group.operands)).all()
 
 
 def _narrow(rows: Affine, lower: Floats, upper: Floats, limits: Interval) -> bool:

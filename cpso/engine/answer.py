@@ -89,7 +89,7 @@ def answer(
         seed=run.settings.seed,
         message=" ".join(sentences),
     )
-    return with_sensitivity(result, standing, incumbent.x)
+    return with_sensitivity(result, standing, incumbent.x, run.structure)
 
 
 def _concluded(

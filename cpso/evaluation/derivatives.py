@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from time import thread_time
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import casadi
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.evaluation.symbolic import Symbolic
+from cpso.evaluation.symbolic import Symbolic, joined
 from cpso.model.arrays import Floats, Ints
 from cpso.model.pausing import Pause, never
 from cpso.model.program import Program
@@ -21,17 +23,20 @@ class Derivatives:
     """Row 0 is the objective, as in an evaluation. Not thread-safe."""
 
     def __init__(self, program: Program, pause: Pause = never) -> None:
+        began = thread_time()
         self.size, self.height = program.domain.size, 1 + program.row_count
         symbolic = Symbolic(program, pause)
         self.kind, self.x, residuals = symbolic.kind, symbolic.x, symbolic.residuals
-        self.outputs = _ca.vcat([symbolic.objective, residuals])
+        self.outputs = joined([symbolic.objective, residuals][: self.height])
 
         # The objective is differentiated apart: its full row would spoil the others' colouring.
         self._gradient = _ca.gradient(symbolic.objective, self.x)
         pause()
-        self._jacobian = _ca.jacobian(residuals, self.x)
-        pause()
-        transposed = _ca.horzcat(self._gradient, self._jacobian.T)  # so that entries come by row
+        self._jacobian, transposed = self.kind(0, self.size), self._gradient
+        if program.rows:
+            self._jacobian = _ca.jacobian(residuals, self.x)
+            pause()
+            transposed = _ca.horzcat(transposed, self._jacobian.T)  # so that entries come by row
         self.value_function = _ca.Function("values", [self.x], [self.outputs])
         self.values = _Buffered(self.value_function)
         self.entries = _Buffered(_ca.Function("entries", [self.x], [transposed]))
@@ -39,6 +44,7 @@ class Derivatives:
         self.columns: Ints = np.array(transposed.sparsity().row(), dtype=np.intp)
         self.starts: Ints = np.array(transposed.sparsity().colind(), dtype=np.intp)
         self.rows: Ints = np.repeat(np.arange(self.height), np.diff(self.starts))
+        self.seconds_to_build = thread_time() - began
 
     def matrix(self, entries: Floats) -> csr_array:
         return csr_array((entries, self.columns, self.starts), shape=(self.height, self.size))
@@ -87,6 +93,16 @@ class Derivatives:
         """The pairs of variables with a second derivative in some output; each both ways."""
         first, second = _ca.jacobian_sparsity(self._lagrangian[1], self.x).get_triplet()
         return np.array(first, dtype=np.intp), np.array(second, dtype=np.intp)
+
+
+_built: WeakKeyDictionary[Program, Derivatives] = WeakKeyDictionary()
+
+
+def derivatives_of(program: Program, pause: Pause = never) -> Derivatives:
+    """Built once for a program, and shared by the search, the checks and the report of its run."""
+    if program not in _built:
+        _built[program] = Derivatives(program, pause)
+    return _built[program]
 
 
 class _Buffered:

@@ -84,6 +84,23 @@ class Evaluator:
         return values
 
 
+def values_once(outputs: Sequence[Node], point: Floats) -> dict[Node, Floats]:
+    """Of the outputs and all that they need. For one point, compiling kernels does not pay."""
+    values: dict[Node, Floats] = {}
+    with np.errstate(all="ignore"):
+        for node in ordered(outputs):
+            op, data, args = node.op, node.data, [values[arg] for arg in node.args]
+            if not args:
+                values[node] = data if op == "const" else point[data]
+            elif op == "take":
+                values[node] = (args[0] if len(args) == 1 else np.concatenate(args))[data]
+            elif op == "reduce":
+                values[node] = reduce_runs(data[0], args[0], data[1])
+            else:
+                values[node] = data @ args[0] if op == "linear" else data.numpy(*args)
+    return values
+
+
 def _fuse(nodes: list[Node], outputs: Sequence[Node]) -> dict[Node, list[Node]]:
     """Groups elementwise operations into kernels: {the result of each: its operations in order}.
 

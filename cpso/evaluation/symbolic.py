@@ -1,4 +1,8 @@
-"""The CasADi back end: a program's graph as CasADi's expressions."""
+"""The CasADi back end: a program's graph as CasADi's expressions.
+
+A call of one of CasADi's free functions costs as much as twenty of its methods, because it first
+tries to read each argument as numbers. So those that would change nothing are not made.
+"""
 
 from typing import Any
 
@@ -31,8 +35,8 @@ class Symbolic:
             if node.size > 1 or count % 1000 == 0:
                 pause()
         objective, *rows = (built[node] for node in outputs)
-        self.objective = _ca.densify(objective)
-        self.residuals = _ca.densify(_ca.vcat(rows)) if rows else self.kind(0, 1)
+        self.objective = _dense(objective)
+        self.residuals = _dense(joined(rows)) if rows else self.kind(0, 1)
 
     def _build(self, node: Node, args: list[Any]) -> Any:
         kind = self.kind
@@ -41,11 +45,11 @@ class Symbolic:
         if node.op == "var":
             return self.x[node.data.item()] if node.size == 1 else _pick(self.x, node.data)
         if node.op == "take":
-            return _pick(_ca.vcat(args), node.data)
+            return _pick(joined(args), node.data)
         if node.op == "reduce":
             return self._reduce(node.data[0], args[0], node.run_lengths)
         if node.op == "linear":
-            return _ca.densify(_ca.mtimes(kind(_sparse(node.data)), args[0]))
+            return _dense(_ca.mtimes(kind(_sparse(node.data)), args[0]))
         if kind is _ca.MX and node.size > 1:
             # Left to broadcast a scalar, CasADi's reverse mode loses entries of the Jacobian.
             is_narrow = [arg.size == 1 and arg.op != "const" for arg in node.args]
@@ -54,21 +58,23 @@ class Symbolic:
                 for a, n in zip(args, is_narrow, strict=True)
             ]
         if not isinstance(spelling := node.data.casadi, str):
-            return _ca.densify(spelling(_ca, *args))
+            return _dense(spelling(_ca, *args))
         if len(args) == 2:
-            return _dense(kind.binary(_OPCODES[spelling], *args), node.size)
+            return _dense(kind.binary(_OPCODES[spelling], *args))
         return kind.unary(_OPCODES[spelling], args[0])
 
     def _reduce(self, op: str, terms: Any, lengths: Ints) -> Any:
+        if op == "add" and lengths.size == 1:
+            return _dense(_ca.sum1(terms))
         if op == "add":
             run_of_term = np.repeat(np.arange(lengths.size), lengths)
             columns = list(range(run_of_term.size + 1))
             pattern = _ca.Sparsity(lengths.size, run_of_term.size, columns, run_of_term.tolist())
-            return _ca.densify(_ca.mtimes(self.kind(_ca.DM(pattern, 1.0)), terms))
+            return _dense(_ca.mtimes(self.kind(_ca.DM(pattern, 1.0)), terms))
         opcode = _OPCODES[str(OPERATIONS[op].casadi)]
         for left, right, order in halving(lengths):
             paired = self.kind.binary(opcode, _pick(terms, left), _pick(terms, right))
-            terms = _pick(_ca.vcat([terms, _ca.densify(paired)]), order)
+            terms = _pick(_ca.vcat([terms, _dense(paired)]), order)
         return terms
 
 
@@ -88,8 +94,14 @@ def _sparse(matrix: Any) -> Any:
 
 
 def _pick(vector: Any, positions: Ints) -> Any:
-    return _ca.vec(vector[positions.tolist()])
+    picked = vector[positions.item() if positions.size == 1 else positions.tolist()]
+    return picked if picked.is_column() else _ca.vec(picked)
 
 
-def _dense(vector: Any, size: int) -> Any:
-    return vector if size == 1 else _ca.densify(vector)
+def _dense(vector: Any) -> Any:
+    return vector if vector.is_dense() else _ca.densify(vector)
+
+
+def joined(vectors: list[Any]) -> Any:
+    """One column, from one or more."""
+    return vectors[0] if len(vectors) == 1 else _ca.vcat(vectors)

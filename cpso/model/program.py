@@ -22,7 +22,7 @@ class Rows:
     equality: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
     """Minimise `objective` over `domain`, subject to `rows`."""
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cpso.analysis.structure import Structure
-from cpso.evaluation.derivatives import Derivatives
+from cpso.evaluation.derivatives import derivatives_of
 from cpso.model.arrays import Floats, Ints
 from cpso.model.program import Program
 
@@ -15,12 +15,15 @@ Jacobian = Callable[[Program, Floats], csr_array]
 
 
 def _derived(program: Program, x: Floats) -> csr_array:
-    derivatives = Derivatives(program)
+    derivatives = derivatives_of(program)
     return derivatives.matrix(derivatives.entries(x))
 
 
 class Reduction:
     """A program that stands for its source. As it is here, it moves only rows."""
+
+    selects_rows = False
+    """Its objective, its variables and each of its rows are the source's own, unchanged."""
 
     def __init__(self, source: Program, program: Program, origin: Ints) -> None:
         self.source, self.program = source, program
@@ -77,7 +80,15 @@ class Chain:
 
     def restore_duals(self, duals: Floats, x: Floats, jacobian: Jacobian = _derived) -> Floats:
         """`duals` are the multipliers of the reduced program at its point `x`."""
+        selections = {r.program: r for r in self.reductions if r.selects_rows}
+
+        def selected(program: Program, x: Floats) -> csr_array:
+            """Taking rows from the source's Jacobian saves differentiating another program."""
+            if (selection := selections.get(program)) is None:
+                return jacobian(program, x)
+            return csr_array(selected(selection.source, x)[np.append(0, 1 + selection.origin)])
+
         for reduction in reversed(self.reductions):
             x = reduction.restore_point(x)
-            duals = reduction.restore_duals(duals, x, jacobian)
+            duals = reduction.restore_duals(duals, x, selected)
         return duals

@@ -37,6 +37,8 @@ def singleton_rows(structure: Structure) -> Reduction | None:
 
 
 class _Singletons(Reduction):
+    selects_rows = True
+
     def __init__(
         self,
         source: Program,

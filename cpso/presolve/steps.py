@@ -29,4 +29,10 @@ def packed(structure: Structure) -> Reduction | None:
     )
     rows = [Rows(graph.take(outputs[1:], k), kind) for kind, k in kinds.items() if k.size]
     program = Program(source.domain, outputs[0], tuple(rows))
-    return Reduction(source, program, np.concatenate(list(kinds.values())))
+    return _Reordering(source, program, np.concatenate(list(kinds.values())))
+
+
+class _Reordering(Reduction):
+    """The same rows in another order."""
+
+    selects_rows = True

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpso.evaluation.derivatives import Derivatives
+from cpso.evaluation.derivatives import derivatives_of
 from cpso.model.arrays import Floats, Mask, patternless
 from cpso.model.program import Program
 from cpso.reporting.points import Sensitivity
@@ -37,7 +37,7 @@ class _Lagrangian:
     """
 
     def __init__(self, program: Program, x: Floats, sensitivity: Sensitivity) -> None:
-        self.domain, self.x, self.derivatives = program.domain, x, Derivatives(program)
+        self.domain, self.x, self.derivatives = program.domain, x, derivatives_of(program)
         self.has_corners = bool(program.corners)
         self.binding = np.append(True, sensitivity.active)
         weights = np.append(1.0, np.where(sensitivity.active, sensitivity.multipliers, 0.0))

@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from cpso.analysis.factorable import factorable_form
+from cpso.analysis.structure import Structure
 from cpso.model.arrays import Floats
 from cpso.model.labels import keyed
 from cpso.model.model import Model
-from cpso.model.pausing import never
-from cpso.model.program import Program
 from cpso.reporting.points import Standing, finite
 from cpso.reporting.ranging import Linear, Ranging, TooLarge, ranging
 from cpso.reporting.reduced_costs import reduced_costs
@@ -29,9 +27,17 @@ _TOO_LARGE = Fault(
 
 
 def with_sensitivity(
-    result: Result, standing: Standing, point: Floats, *, on_request: bool = False
+    result: Result,
+    standing: Standing,
+    point: Floats,
+    structure: Structure | None = None,
+    *,
+    on_request: bool = False,
 ) -> Result:
-    """`standing` is that of the result's point, and lists the same constraints."""
+    """`standing` is that of the result's point, and lists the same constraints.
+
+    The `structure` of the model's program is worked out anew unless it is given.
+    """
     model, reports = standing.model, standing.with_sides(result.constraints, point)
     result = result.model_copy(update={"constraints": reports, "sensitivity_omitted": False})
     has_one_objective = model.size.objectives == 1 and not model.problem.outputs
@@ -44,7 +50,7 @@ def with_sensitivity(
         return result.model_copy(update={"sensitivity_omitted": has_a_report})
 
     found = None
-    if is_optimum and (linear := _as_linear(model.program)):
+    if is_optimum and (linear := _as_linear(structure or Structure(model.program))):
         result.costs = _shaped(model, model.sense * linear.cost)
         try:
             found = ranging(linear, point)
@@ -63,9 +69,9 @@ def with_sensitivity(
     return result
 
 
-def _as_linear(program: Program) -> Linear | None:
-    domain = program.domain
-    if domain.has_discrete or (form := factorable_form(program, never)) is None:
+def _as_linear(structure: Structure) -> Linear | None:
+    program, domain = structure.program, structure.program.domain
+    if domain.has_discrete or (form := structure.form) is None:
         return None
     if not form.is_linear.all() or form.hides_atoms:
         return None

@@ -4,7 +4,7 @@ from itertools import groupby
 
 import numpy as np
 
-from cpso.evaluation.evaluator import Evaluator
+from cpso.evaluation.evaluator import values_once
 from cpso.model.arrays import Floats, Ints
 from cpso.model.graph import Node
 from cpso.model.model import Model
@@ -45,9 +45,4 @@ def sides_at(model: Model, point: Floats, rows: Ints) -> Floats:
 
 def _computed(sides: list[Value], point: Floats) -> dict[Node, Floats]:
     sources = (side if isinstance(side, Node) else side.source for side in sides)
-    nodes = list(dict.fromkeys(filter(None, sources)))
-    computed = {node: node.data for node in nodes if node.op == "const"}
-    if varying := [node for node in nodes if node not in computed]:
-        ends = np.cumsum([node.size for node in varying])
-        computed |= zip(varying, np.split(Evaluator(varying).at(point), ends[:-1]), strict=True)
-    return computed
+    return values_once(list(filter(None, sources)), point)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, leastsq
 
 from cpso.evaluation.derivatives import Derivatives
 from cpso.model.arrays import Floats
@@ -11,6 +11,7 @@ from cpso.solvers.outcome import Outcome, Status
 from cpso.solvers.scaled import STEEPEST, Scaled
 
 _FAR_OFF = 1e100  # stands in for a residual that is not finite, so that the step is shortened
+_MINPACK_CONVERGED = (1, 2, 3, 4)
 
 
 def gauss_newton(
@@ -42,12 +43,26 @@ def gauss_newton(
         return matrix[1:, free]
 
     def solve(y: Floats, bounded: bool) -> Outcome:
+        if not bounded and residuals.height > free.size:
+            # The older interface to MINPACK: the newer one costs more than a small model does.
+            end, *_, code = leastsq(
+                values,
+                y,
+                Dfun=jacobian,
+                full_output=True,
+                ftol=precision,
+                xtol=precision,
+                gtol=precision,
+                maxfev=evaluations,
+            )
+            status = Status.CONVERGED if code in _MINPACK_CONVERGED else Status.LIMIT
+            return Outcome(point(end), status)
         result = least_squares(
             values,
             y,
             jacobian,
             (lower, upper) if bounded else (-np.inf, np.inf),
-            "trf" if bounded or residuals.height <= free.size else "lm",
+            "trf",
             precision,
             precision,
             precision,

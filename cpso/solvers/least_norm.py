@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import block_array, csc_array, csr_array, eye_array
+from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import splu
 
 from cpso.model.arrays import Floats
@@ -11,7 +11,8 @@ from cpso.model.arrays import Floats
 DENSE_UP_TO = 40_000  # cells
 _SINGULAR = 1e-11  # a singular value, as a share of the largest
 _DAMPING = 1e-13
-_ROUNDS = 4  # each takes out most of the damping's error
+_REFINEMENTS = 3  # each takes out most of the damping's error
+_SETTLED = 1e-9  # of the solution; after a refinement this small, the next is lost in rounding
 
 Matrix = csr_array | csc_array | Floats
 
@@ -38,19 +39,32 @@ def pseudo_inverse(matrix: Matrix) -> Callable[[Floats], Floats]:
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         return np.linalg.pinv(dense, _SINGULAR).__matmul__
     # The augmented system stays sparse when a row or a column is full; normal equations do not.
-    root, sparse = _DAMPING**0.5, csr_array(matrix)
-    system = block_array([[root * eye_array(width), sparse.T], [sparse, -root * eye_array(height)]])
+    root = _DAMPING**0.5
+    entries, diagonal = coo_array(matrix), np.arange(width + height)
+    rows, columns = width + entries.row, entries.col
+    system = csc_array(
+        (
+            np.concatenate([entries.data, entries.data, np.where(diagonal < width, root, -root)]),
+            (np.concatenate([rows, columns, diagonal]), np.concatenate([columns, rows, diagonal])),
+        )
+    )
     try:
-        factors = splu(csc_array(system), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factors = splu(system, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:  # singular in spite of the damping
         return nothing
 
     def solve(right: Floats) -> Floats:
-        solution, weights = nothing(right), np.zeros(right.shape)
-        for _ in range(_ROUNDS if np.isfinite(right).all() else 0):
-            errors = [-root * solution - sparse.T @ weights, right - sparse @ solution]
-            step = factors.solve(np.concatenate(errors))
-            solution, weights = solution + step[:width], weights + step[width:]
-        return solution
+        if not np.isfinite(right).all():
+            return nothing(right)
+        wanted = np.concatenate([nothing(right), right])
+        found: Floats = factors.solve(wanted)
+        for _ in range(_REFINEMENTS):
+            errors = wanted - system @ found
+            errors[width:] -= root * found[width:]  # those of the system without its damping
+            found += (step := factors.solve(errors))
+            change, size = (np.abs(part[:width]).max(axis=0) for part in (step, found))
+            if (change <= _SETTLED * size).all():
+                break
+        return found[:width]
 
     return solve

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import Bounds, minimize
 
 from cpso.model.arrays import Floats, Ints
 from cpso.solvers.outcome import Outcome, Status
 from cpso.solvers.scaled import UNDEFINED, Scaled
+from cpso.solvers.slsqp_loop import DenseProgram, from_zero
 
 _PRECISION = 1e-10
 _ROOM = 1e-12  # for an inequality, so that one that repeats an equality is not in conflict with it
@@ -21,28 +21,17 @@ Watcher = Callable[[int | None], None]
 
 def slsqp(problem: Scaled, iterations: int, watch: Watcher) -> Outcome:
     outputs = _Outputs(problem, watch)
-    constraints = [
-        {
-            "type": kind,
-            "fun": lambda y, rows=rows: outputs.values(y)[rows],
-            "jac": lambda y, rows=rows: outputs.jacobian(y)[rows],
-        }
-        for kind, rows in (("eq", outputs.equalities), ("ineq", outputs.inequalities))
-        if rows.start < rows.stop
-    ]
-    result = minimize(  # type: ignore[call-overload]
-        lambda y: outputs.values(y).item(0),
-        np.zeros(problem.free.size),
-        jac=lambda y: outputs.jacobian(y)[0].copy(),
-        method="SLSQP",
-        bounds=Bounds(problem.low, problem.high),
-        constraints=constraints,
-        options={"maxiter": iterations, "ftol": _PRECISION},
-    )
-    pulls = -outputs.signs[1:] * np.nan_to_num(result.multipliers)
+    counts = outputs.equalities, outputs.rows.size - 1
+    program = DenseProgram(outputs.values, outputs.jacobian, *counts, problem.low, problem.high)
+    y, multipliers, mode = from_zero(program, iterations, _PRECISION)
+    pulls = -outputs.signs[1:] * _finite(multipliers)
     duals = np.bincount(outputs.rows[1:] - 1, pulls, problem.equality.size).astype(float)
-    status = _STATUS.get(result.status, Status.FAILED)
-    return Outcome(problem.point(np.nan_to_num(result.x)), status, problem.unscaled(duals))
+    status = _STATUS.get(mode, Status.FAILED)
+    return Outcome(problem.point(_finite(y)), status, problem.unscaled(duals))
+
+
+def _finite(numbers: Floats) -> Floats:
+    return numbers if np.isfinite(numbers).all() else np.nan_to_num(numbers)
 
 
 class _Outputs:
@@ -55,10 +44,9 @@ class _Outputs:
         self.problem, self.watch = problem, watch
         equalities, inequalities, signs = _sort_rows(problem)
         self.rows = np.concatenate([[0], equalities, inequalities])
-        self.equalities = slice(1, 1 + equalities.size)
-        self.inequalities = slice(1 + equalities.size, self.rows.size)
+        self.equalities = equalities.size
         self.signs, self.room = np.ones(self.rows.size), np.zeros(self.rows.size)
-        self.signs[self.inequalities], self.room[self.inequalities] = signs, _ROOM
+        self.signs[1 + equalities.size :], self.room[1 + equalities.size :] = signs, _ROOM
         self.offset = np.zeros(problem.row_unit.size)
         self.offset[0] = problem.at_origin[0]
         self._step = b""
@@ -75,9 +63,12 @@ class _Outputs:
         self._move_to(y)
         if self._values is None:
             self.watch(None)
-            scaled = (self.problem.values(self._x) - self.offset) / self.problem.row_unit
+            problem = self.problem
+            scaled = (problem.derivatives.values(self._x) - self.offset) / problem.row_unit
             if not np.maximum.reduce(np.abs(scaled)) < UNDEFINED:
-                scaled = np.full(scaled.size, UNDEFINED)
+                scaled = (problem.values(self._x) - self.offset) / problem.row_unit
+                if not np.abs(scaled).max() < UNDEFINED:
+                    scaled = np.full(scaled.size, UNDEFINED)
             self._values = self.signs * scaled[self.rows] + self.room
         return self._values
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from time import thread_time
 from typing import Literal
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from cpso.engine.core import work
 from cpso.engine.core.work import Meter
 from cpso.engine.local.projection import project
-from cpso.evaluation.derivatives import Derivatives
+from cpso.evaluation.derivatives import Derivatives, derivatives_of
 from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.model.graph import Graph, Node
 from cpso.model.program import Program, Rows
@@ -78,9 +77,8 @@ class Refiner:
         self.chain, self.program, self.size = chain, chain.program, chain.structure.size
         self.meter, self.offer = meter, offer
         self.per_point = work.per_point(self.size, self.program.domain.size)
-        began = thread_time()
-        self.derivatives = derivatives = Derivatives(self.program, meter.poll)
-        self.seconds_to_derive = thread_time() - began
+        self.derivatives = derivatives = derivatives_of(self.program, meter.poll)
+        self.seconds_to_derive = derivatives.seconds_to_build
         meter.spend(work.analysis(len(self.program.packed[1]), self.program.terms))
         self.allowance = np.full(self.program.row_count, np.inf)
         if allowance is not None:
