@@ -49,6 +49,7 @@ PUBLISHED_TABLE_3 = {
     ),
 }
 TRACED_GENERATIONS = 20
+LISTED_GENERATIONS = (1, 2, 5, 10, 15, 20)  # the figure has them all
 # The paper does not give Table 3's population. Its last values are those of 10 in Table 2.
 TRACED_POPULATION = 10
 # The third shows what is due to the ranking, and what to the neighbourhood.
@@ -80,6 +81,8 @@ def run_study(
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int) -> str:
     def cell(value: object) -> str:
+        if isinstance(value, list):
+            return ", ".join(map(cell, value))
         if value is None or value == -np.inf:
             return "–"
         return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
@@ -88,35 +91,37 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]], digits: in
     return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
 
 
+def all_feasible(study: cpso.Study) -> cpso.Study:
+    """The page says that every run was, and its figures count only those that are."""
+    if sum(row.feasible_runs for row in study.rows) < study.total_jobs:
+        raise ValueError(f"A run of the study {study.id} found no feasible point. Look at it.")
+    return study
+
+
 def table_1(client: cpso.Client, seeds: int) -> str:
-    rows: list[list[object]] = []
+    rows = []
     for name in ("p1", "p2", "p3", "p4", "p5", "p6"):
-        study, reference = run_study(client, name, seeds, {}), entry(name)["reference"]
-        [row] = study.rows
-        title = f"**{name.upper()}**, {study.sense[:3]} {reference['objective']:.7g}"
-        figures = row.best, row.mean, row.worst, f"{row.feasible_runs} of {seeds}"
-        rows.append([title, "CPSO here", *figures, f"{row.elapsed:.2f}"])
-        for source, label in (("cpso", "CPSO in the paper"), ("ga", "GA in the paper")):
-            published = reference["published"][source]
-            rows.append(["", label, *(published[key] for key in ("best", "mean", "worst")), "", ""])
-    header = "problem and optimum", "source", "best", "mean", "worst", "feasible", "seconds a run"
+        study = all_feasible(run_study(client, name, seeds, {}))
+        [row], reference = study.rows, entry(name)["reference"]
+        title = f"{name.upper()}, {study.sense[:3]} {reference['objective']:.7g}"
+        sources = (reference["published"][source] for source in ("cpso", "ga"))
+        published = ([source[key] for key in ("best", "mean", "worst")] for source in sources)
+        rows.append([title, [row.best, row.mean, row.worst], *published])
+    header = "Problem and optimum", "CPSO here", "CPSO in the paper", "GA in the paper"
     return markdown(header, rows, 7)
 
 
 def table_2(client: cpso.Client, seeds: int) -> str:
-    tables = []
+    header = ["Population", "Generations"]
+    rows: dict[tuple[int, int], list[object]] = {}
     for name, published in PUBLISHED_TABLE_2.items():
         study = run_study(client, name, seeds, {}, population=POPULATIONS, generations=GENERATIONS)
-        rows = []
-        for row in study.rows:
-            population, generations = row.settings["population"], row.settings["generations"]
+        header += [f"{name.upper()} in the paper", f"{name.upper()} here"]
+        for row in all_feasible(study).rows:
+            case = population, generations = row.settings["population"], row.settings["generations"]
             theirs = published[population][GENERATIONS.index(generations)]
-            feasible = f"{row.feasible_runs} of {seeds}"
-            rows.append((population, generations, theirs, row.best, row.mean, row.worst, feasible))
-        header = "population", "generations", "the paper", "best", "mean", "worst", "feasible"
-        optimum = entry(name)["reference"]["objective"]
-        tables.append(f"{name.upper()}, maximum {optimum:.9g}:\n\n{markdown(header, rows, 9)}")
-    return "\n\n".join(tables)
+            rows.setdefault(case, [*case]).extend([theirs, [row.best, row.mean, row.worst]])
+    return markdown(header, rows.values(), 9)
 
 
 def trace(client: cpso.Client, seeds: int) -> Traces:
@@ -147,8 +152,8 @@ def table_3(traces: Traces) -> str:
         (f"{share:.0%}" for share in ahead),
         strict=True,
     )
-    header = "generation", "paper's CPSO", "paper's penalty", *traces, "CPSO ahead of penalty"
-    return markdown(header, rows, 6)
+    header = "Generation", "Paper's CPSO", "Paper's penalty", *traces, "CPSO ahead"
+    return markdown(header, (row for row in rows if row[0] in LISTED_GENERATIONS), 6)
 
 
 def draw_figure_1(traces: Traces, path: Path) -> None:
