@@ -94,6 +94,7 @@ def test_every_block_runs_and_prints_what_the_page_shows(clone, page):
             assert_is_part_of(json.loads(shown), json.loads(outputs[number - 1]))
         elif language == "text":
             printed = words("".join(outputs[:number]))
-            assert [line for line in shown.splitlines() if words(line) not in printed] == []
+            parts = re.split(r"\n|\.\.\.", shown)  # three dots mark a cut
+            assert [part for part in parts if words(part) not in printed] == []
         else:
             assert language in ("sh", "python")
