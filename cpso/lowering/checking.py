@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from cpso.lowering.build import build_model
 from cpso.lowering.reader import MOST_FAULTS
+from cpso.model.garbage import without_collections
 from cpso.model.model import Model
 from cpso.schema.errors import Fault, InvalidProblem, did_you_mean, pointer, refusal
 from cpso.schema.limits import Limits
@@ -43,6 +44,7 @@ _OTHER_WORDS = {
 _DEFAULT_LIMITS = Limits()
 
 
+@without_collections()
 def check(
     problem: Problem | Mapping[str, Any],
     limits: Limits = _DEFAULT_LIMITS,

@@ -1,12 +1,10 @@
 """From an .nl file to a problem document, and from its result back to the file's order."""
 
 import codecs
-import gc
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,7 @@ from cpso.formats.nl.formulas import Formulas, Place
 from cpso.formats.nl.header import Header, read_header
 from cpso.formats.nl.names import Identifiers, read_names
 from cpso.formats.nl.segments import Bounds, Contents, read_segments
+from cpso.model.garbage import without_collections
 from cpso.schema.errors import refusal
 from cpso.schema.limits import Limits
 from cpso.schema.result import Result
@@ -44,7 +43,11 @@ class Translation:
     """For each constraint of a complete result, its row in the file."""
 
     def point(self, result: Result) -> list[float]:
-        return [result.x[name] if at is None else result.x[name][at] for name, at in self.variables]
+        x: dict[str, Any] = {
+            name: list(value.values()) if isinstance(value, dict) else value
+            for name, value in result.x.items()
+        }
+        return [x[name] if at is None else x[name][at] for name, at in self.variables]
 
     def duals(self, prices: Sequence[float | None]) -> list[float | None]:
         """AMPL's dual is our shadow price. A row with no bound has no constraint, and gets 0."""
@@ -56,19 +59,7 @@ def is_nl(data: bytes, suffix: str) -> bool:
     return suffix.lower() == ".nl" or _START.match(data) is not None
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Trees have no cycles, and looking for some in millions of nodes takes a third of the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_without_collections()
+@without_collections()
 def translate(
     data: bytes,
     file: Path | None = None,
@@ -86,6 +77,7 @@ def translate(
 
     identifiers, indexed = Identifiers(), contents.trees.size + header.rows > _SMALL
     places, variables = _variables(contents, identifiers, columns, indexed)
+    sets = _label_arrays(variables, places, identifiers, columns) if indexed and columns else {}
     formulas = Formulas(identifiers, places, contents.trees.definitions, indexed)
     goal = {}
     if objective:
@@ -98,6 +90,7 @@ def translate(
     _require_short([*goal.values(), *texts, *definitions.values()], limits)
     document = {
         "name": header.name[:_LONGEST_LABEL],
+        "sets": sets,
         "variables": variables,
         "parameters": formulas.parameters,
         "definitions": definitions,
@@ -162,6 +155,24 @@ def _variables(
         declared[name] = _declaration(contents, positions, indexed)
         places.update({p: Place(name, k if indexed else None) for k, p in enumerate(positions)})
     return [places[position] for position in range(len(places))], declared
+
+
+def _label_arrays(
+    variables: dict[str, Any], places: list[Place], identifiers: Identifiers, columns: list[str]
+) -> dict[str, list[str]]:
+    """Puts each array of `variables` over a set of its author's names, and returns those sets.
+
+    The labels are the names that a small model's variables would have. None of them is a number,
+    so a number in a formula's index still means a position.
+    """
+    labels, sets = Identifiers(), {}
+    for name, declaration in variables.items():
+        over = identifiers.like(f"{name}_names")
+        members = zip(places, columns, strict=True)
+        sets[over] = [labels.like(column) for place, column in members if place.name == name]
+        del declaration["shape"]
+        variables[name] = {"over": [over], **declaration}
+    return sets
 
 
 def _declaration(contents: Contents, positions: list[int], as_array: bool) -> dict[str, Any]:
