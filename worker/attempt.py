@@ -9,9 +9,12 @@ from typing import TypeVar
 
 from cpso.engine.driver import run
 from cpso.engine.observer import Interruption, Suspended, Update
-from cpso.lowering.checking import check
+from cpso.lowering.checking import check, validate_document
+from cpso.model import compiled
+from cpso.model.model import Model
 from cpso.schema.jobs import Status
 from cpso.schema.limits import Limits
+from cpso.schema.problem import Problem
 from worker.config import Config
 from worker.slot import Slot
 from worker.store.errors import StoreUnavailable
@@ -105,11 +108,18 @@ class Attempt:
     def _solve(self) -> Status:
         config = self._config
         self._slot.deadline = time.monotonic() + config.max_check_seconds + config.overrun_seconds
-        model = check(self._claim.problem.document(), ACCEPTED)
+        model = self._model()
         self._time_limit = model.problem.settings.time_limit
         self._slot.deadline += self._time_limit
         result = run(model, self, self._claim.checkpoint)  # its last update carries the result
         return Status.CANCELLED if result.stop_reason == "cancelled" else Status.COMPLETED
+
+    def _model(self) -> Model:
+        began, data = time.monotonic(), self._claim.compiled
+        document = self._claim.problem.document()
+        if data and compiled.is_readable(data):
+            return compiled.from_bytes(data, validate_document(Problem, document), began)
+        return check(document, ACCEPTED)
 
     def _end(self, status: Status, reason: str = "") -> None:
         self._slot.deadline = math.inf

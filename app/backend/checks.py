@@ -10,6 +10,7 @@ from app.backend.footprint import reserve_for
 from app.backend.trial_checks import fields_for_trials
 from cpso.formats.documents import read_json
 from cpso.lowering.checking import check, validate_document
+from cpso.model.compiled import to_bytes
 from cpso.reporting.points import evaluate_point, with_all_constraints
 from cpso.schema.errors import refusal
 from cpso.schema.jobs import EvaluationRequest, Job, Validation
@@ -17,6 +18,9 @@ from cpso.schema.problem import Settings
 from cpso.trials.views import with_outputs_fixed
 from worker.config import Config
 from worker.store.records import Draft, Fields, Kind, StoredProblem, job_fields, read_job_json
+
+SLOW_TO_READ = 0.2  # seconds; such a model is stored as it was read, for the solver to take up
+_LARGEST_COMPILED = 32 << 20  # bytes, as for a checkpoint: more would hold Redis up
 
 
 def with_time_limit(document: Any, config: Config) -> Any:
@@ -57,6 +61,8 @@ def draft_job(body: bytes, config: Config) -> Draft:
     )
     if model.outputs:
         fields |= fields_for_trials(model, config)
+    elif model.seconds_to_read >= SLOW_TO_READ and (data := to_bytes(model, _LARGEST_COMPILED)):
+        fields["compiled"] = data
     return Draft("job", fingerprint("job", document), to_json(accepted), fields)
 
 

@@ -25,7 +25,7 @@ from cpso.model.operation import Operation
 from cpso.model.operations import OPERATIONS
 from cpso.model.piecewise import piecewise_linear
 
-_serials = count()
+next_serial = count().__next__
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -92,7 +92,7 @@ class Graph:
     def _node(self, op: str, args: tuple[Node, ...], size: int, data: Any, key: Hashable) -> Node:
         node = self._nodes.get((op, args, key))
         if node is None:
-            node = self._nodes[op, args, key] = Node(op, args, size, data, next(_serials))
+            node = self._nodes[op, args, key] = Node(op, args, size, data, next_serial())
         return node
 
     def constant(self, values: float | Floats) -> Node:

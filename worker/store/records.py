@@ -8,6 +8,7 @@ A record is a Redis hash:
             (its status), and delivery_ attempts, tried, due, answer and error
     job     attempts, token, error, progress, checkpoint; study and changes, in a study;
             reserve (the bytes that its result and history may take, until it ends);
+            compiled (a model that was slow to read, until it ends; see cpso.model.compiled);
             the result, as outcome (small), x and details (both large, and passed on unparsed);
             prices (the shadow prices of the constraints that details leaves out)
     study   jobs (ids), grid (the varied values of each row), total_jobs, finished_jobs, failed_jobs
@@ -20,7 +21,7 @@ A job with outputs has more, and lua/keys.lua says where its trials are:
     steps   steps (how many were committed), lost_steps (in a row), wanted (points),
             exhausted (no point until a trial ends), working_bytes (checkpoint and open points)
 
-Format 2 had no jobs with outputs.
+Format 2 had no jobs with outputs, and no compiled models.
 Format 1 had no webhooks, reserve or prices, no line breaks in a grid, and fewer fields in a result.
 """
 

@@ -73,6 +73,8 @@ class Claim:
     attempt: int
     problem: StoredProblem
     checkpoint: bytes | None
+    compiled: bytes | None
+    """The model as the API read it, if that was slow."""
     news: News
 
 
@@ -156,12 +158,12 @@ class WorkerStore:
         reply = self._run(self._admit, "claim", token, self._lease)
         if reply is None:
             return None
-        job_id, attempt, problem, checkpoint, entries, frames = reply
+        job_id, attempt, problem, checkpoint, compiled, entries, frames = reply
         stored = StoredProblem.from_reply(problem)
         # Frames are most of a job's size, and a study may have thousands of jobs.
         alone = stored.changes is None
         news = News(History.from_reply(*entries), History.from_reply(*frames), keeps_frames=alone)
-        return Claim(job_id.decode(), token, int(attempt), stored, checkpoint, news)
+        return Claim(job_id.decode(), token, int(attempt), stored, checkpoint, compiled, news)
 
     def report(
         self, token: int, news: News, ending: Status | None = None, reason: str = ""

@@ -30,6 +30,9 @@ function operation.submit(kind, owner, id, most_queued, bytes, shares, once, fin
   local needed, quota = size_when_new(fields), quota_of(tonumber(bytes), tonumber(shares))
   for _, job in ipairs(jobs) do needed = needed + size_when_new(job) end
   local used = tonumber(call('HGET', key.stored, owner) or 0)
+  if fields.compiled and used + needed > quota then  -- it only saves time, so do without it
+    needed, fields.compiled = needed - #fields.compiled, nil
+  end
   -- Trials are charged as they end. But refuse now a budget that could never be spent.
   local in_the_end = needed + (fields.budget_bytes or 0)
   if in_the_end > quota then return { 'no room', in_the_end, used, quota } end
@@ -106,9 +109,10 @@ function operation.claim(token, lease)
   local id = held_by(token) or start_next(token, lease)
   if not id then return false end
   local job = key.record('job', id)
-  local attempts, checkpoint = unpack(call('HMGET', job, 'attempts', 'checkpoint'))
+  local attempts, checkpoint, compiled =
+    unpack(call('HMGET', job, 'attempts', 'checkpoint', 'compiled'))
   local entries, frames = extent_of(id, 'entries'), extent_of(id, 'frames')
-  return { id, attempts, problem_of(job), checkpoint, entries, frames }
+  return { id, attempts, problem_of(job), checkpoint, compiled, entries, frames }
 end
 
 -- Whether jobs are queued that free slots do not take. It is here so that Redis refuses it whenever

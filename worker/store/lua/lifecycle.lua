@@ -129,8 +129,9 @@ local function finish(id, status, reason)
   local owner, started, study, reserve =
     unpack(call('HMGET', job, 'owner', 'started', 'study', 'reserve'))
   drop_token(job)
-  call('HDEL', job, 'checkpoint', 'reserve')
-  charge(id, owner, (started and size_of_result(id) or 0) - (reserve or 0))
+  local freed = (reserve or 0) + call('HSTRLEN', job, 'compiled')
+  call('HDEL', job, 'checkpoint', 'reserve', 'compiled')
+  charge(id, owner, (started and size_of_result(id) or 0) - freed)
   if status == 'failed' then call('HSET', job, 'error', reason) end
   if has_trials(id) then
     close_trials(id)
