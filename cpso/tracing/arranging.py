@@ -53,7 +53,7 @@ def converted(recording: Recording, value: Any, dtype: Any) -> Symbol:
     if dtype == BOOLEAN:
         node = truth(recording, symbol)
     elif dtype == INTEGER and symbol.dtype == FLOAT:
-        recording.may_hide_nan = True
+        recording.expect_finite(node)
         node = recording.algebra.apply("trunc", node)
     if isinstance(symbol, Array):
         return Array(recording, node, dtype)
@@ -78,7 +78,7 @@ def _rebuilt(recording: Recording, addresses: Any, dtype: np.dtype[Any]) -> Any:
     return element_at(recording, addresses, dtype)
 
 
-def _moved(
+def moved(
     function: Callable[..., Any],
     data: tuple[int, ...],
     recording: Recording,
@@ -115,7 +115,7 @@ def _joined(
 def _insert(recording: Recording, arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
     array = as_symbol(recording, arr)
     inserted = converted(recording, values, array.dtype)
-    return _moved(np.insert, (0, 2), recording, array, obj, inserted, axis)
+    return moved(np.insert, (0, 2), recording, array, obj, inserted, axis)
 
 
 def _pad(
@@ -139,9 +139,14 @@ def _array(
     recording: Recording, object: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0
 ) -> Any:
     symbol = converted(recording, object, dtype)
-    if symbol is object and isinstance(symbol, Array) and not copy and symbol.ndim >= ndmin:
-        return symbol
-    return Array(recording, np.array(symbol.addresses, ndmin=ndmin), symbol.dtype)
+    is_shared = symbol is object and isinstance(symbol, Array) and not copy
+    addresses = np.array(symbol.addresses, copy=None if is_shared else True, ndmin=ndmin)
+    return Array(recording, addresses, symbol.dtype)
+
+
+def _contiguous(recording: Recording, a: Any, dtype: Any = None) -> Any:
+    symbol = _array(recording, a, dtype, copy=False)
+    return Array(recording, np.ascontiguousarray(symbol.addresses), symbol.dtype)
 
 
 def _astype(recording: Recording, x: Any, dtype: Any, *, copy: bool = True) -> Any:
@@ -199,18 +204,16 @@ def _of_the_value(function: Callable[..., Any]) -> Rule:
 _QUESTIONS = "shape ndim size isscalar iterable result_type iscomplexobj isrealobj can_cast"
 
 RULES: dict[Any, Rule] = {
-    **{getattr(np, name): partial(_moved, getattr(np, name), (0,)) for name in _OF_ONE.split()},
+    **{getattr(np, name): partial(moved, getattr(np, name), (0,)) for name in _OF_ONE.split()},
     **{getattr(np, name): partial(_each, getattr(np, name)) for name in _OF_EACH.split()},
     **{getattr(np, name): partial(_joined, getattr(np, name)) for name in _OF_A_SEQUENCE.split()},
     **{getattr(np, name): _of_the_value(getattr(np, name)) for name in _QUESTIONS.split()},
-    np.append: partial(_moved, np.append, (0, 1)),
+    np.append: partial(moved, np.append, (0, 1)),
     np.insert: _insert,
     np.pad: _pad,
     np.array: _array,
-    **dict.fromkeys(
-        [np.asarray, np.asanyarray, np.ascontiguousarray, np.asarray_chkfinite],
-        partial(_array, copy=False),
-    ),
+    **dict.fromkeys([np.asarray, np.asanyarray, np.asarray_chkfinite], partial(_array, copy=False)),
+    np.ascontiguousarray: _contiguous,
     np.astype: _astype,
     np.full: _full,
     np.full_like: _full_like,

@@ -1,6 +1,7 @@
 """Carries out one call of a NumPy function on symbols, by the rule for that function."""
 
 from collections.abc import Callable
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ _KEEP_LABELS: set[Any] = {
 }
 _UFUNCS = ufuncs.RULES.keys() | ufuncs.ON_TRUTHS.keys()
 _LARGEST_INTEGER = 2.0**63
+# No ordinary number makes these raise. They are the commonest, so the check is worth saving.
+_NEVER_RAISE = {np.add, np.subtract, np.multiply, np.negative}
 
 
 def call(recording: Recording, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -44,6 +47,10 @@ def call(recording: Recording, function: Any, args: tuple[Any, ...], kwargs: dic
             return rule(recording, *args, **kwargs)
         if function is np.piecewise:  # it calls the user's functions, so it must run only once
             return functions.piecewise(recording, *args, **kwargs)
+        if isinstance(function, np.ufunc) and len(args) > function.nin:
+            args, kwargs = args[: function.nin], kwargs | {"out": args[function.nin :]}
+        if function not in _NEVER_RAISE:
+            recording.expect_errors()
         (target,) = _targets(kwargs.pop("out", None))
         result = _computed(recording, function, args, kwargs)
         keeps_labels = isinstance(function, np.ufunc) or function in _KEEP_LABELS
@@ -81,16 +88,24 @@ def _computed(
         # Python's own numbers adapt to the type of an array, so they are passed as they are.
         values = [a if type(a) in (int, float) else s for a, s in zip(args, operands, strict=True)]
         expected = _on_values(function, tuple(values), kwargs)
+        if is_variable and recording.has_python_numbers:
+            _refuse_narrow_types(operands)
         rule = _rule_of_ufunc(recording, function, expected) if is_variable else None
         args = operands
     else:
         is_variable = _depends_on_variables(recording, [*args, *kwargs.values()])
         if is_variable and function in _ON_OBJECTS:
+            if function is np.argsort and not (kwargs.get("stable") or kwargs.get("kind")):
+                recording.withhold_proof("leaves the order of equal values open. Give stable=True")
             return function(*(_as_objects(recording, arg) for arg in args), **kwargs)
         rule = _rule_of_function(function) if is_variable else None
-        expected = (
-            _on_values(function, args, kwargs) if rule else _unchanging(function, args, kwargs)
-        )
+        values = [_frozen(arg) for arg in args]
+        if _name(function) == "at":  # the method of a ufunc that writes even to a frozen array
+            raise Unsupported("uses .at, which has no formula")
+        expected = function(*values, **{name: _frozen(v) for name, v in kwargs.items()})
+        for position, value in enumerate(values):
+            if isinstance(args[position], Array) and _is_view(expected, value):
+                return arranging.moved(function, (position,), recording, *args, **kwargs)
     if rule is None:
         return as_buffer(recording, expected)
     try:
@@ -100,13 +115,24 @@ def _computed(
     return _like(recording, result, np.asarray(expected), function)
 
 
-def _unchanging(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """Calls any function on constants. It gets copies, so a write to one must fail."""
+def _frozen(arg: Any) -> Any:
+    """The value of an argument. That of an array is a copy, so a write to it must fail."""
+    value = concrete(arg)
+    if isinstance(arg, Array):
+        value.flags.writeable = False
+    return value
 
-    def frozen(arg: Any) -> Any:
-        return np.asarray(arg) if isinstance(arg, Array) else concrete(arg)
 
-    return function(*map(frozen, args), **{name: frozen(v) for name, v in kwargs.items()})
+def _is_view(result: Any, array: Any) -> bool:
+    return isinstance(result, np.ndarray) and np.may_share_memory(result, array)
+
+
+def _refuse_narrow_types(operands: tuple[Symbol, ...]) -> None:
+    """Python's own number takes on the type of a uint8 or float32 operand, and NumPy's does not."""
+    for scalar, other in permutations(operands, 2):
+        is_adapted = other.dtype.kind == "f" or scalar.dtype != FLOAT
+        if scalar.is_variable and not scalar.ndim and is_adapted:
+            arranging.exact_type(other.dtype)
 
 
 def as_buffer(recording: Recording, value: Any) -> Any:
@@ -167,9 +193,11 @@ def _like(recording: Recording, result: Any, expected: Any, function: Any) -> An
         node = node if is_truth else recording.graph.apply("gt", node, recording.graph.zero)
     elif dtype == BOOLEAN and function is np.matmul:
         node = recording.graph.apply("gt", node, recording.graph.zero)
+    elif dtype == INTEGER and function in (np.floor_divide, np.remainder, np.fmod):
+        recording.expect_finite(node)  # NumPy divides a whole number by 0 and gets 0
     elif dtype == INTEGER and node.op in ("mul", "pow", "prod", "cumprod"):
-        low, high, _ = recording.ranges.of(node)
-        if max(-low.min(), high.max()) >= _LARGEST_INTEGER:
+        known = recording.ranges.of(node)
+        if max(-known.low.min(), known.high.max()) >= _LARGEST_INTEGER:
             recording.withhold_proof("multiplies whole numbers that may overflow")
     return symbol_of(recording, node, dtype)
 

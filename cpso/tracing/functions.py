@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from scipy import integrate, linalg, special
 
-from cpso.tracing.graph import Node, Unsupported
+from cpso.tracing.graph import ELEMENTWISE, Node, Unsupported, ordered
 from cpso.tracing.recording import Recording
 from cpso.tracing.symbols import BOOLEAN, FLOAT, Array, as_symbol, concrete, symbol_of
 from cpso.tracing.ufuncs import Rule, truth
@@ -160,10 +160,25 @@ def piecewise(recording: Recording, x: Any, condlist: Any, funclist: Any, *args:
         raise Unsupported("uses np.piecewise on whole numbers")
     conditions = np.reshape(_array(recording, condlist), (-1, *x.shape))
     pieces = [piece(x, *args) if callable(piece) else piece for piece in funclist]
+    if x.is_variable and not all(
+        _is_elementwise(_array(recording, p).node, x.node) for p in pieces
+    ):
+        raise Unsupported("has a piece that mixes the elements of its argument. Use np.where")
     result = pieces.pop() if len(pieces) > len(conditions) else 0.0
     for condition, piece in zip(conditions, pieces, strict=True):
         result = np.where(condition, piece, result)
     return _array(recording, result).astype(float)
+
+
+def _is_elementwise(result: Node, operand: Node) -> bool:
+    """Whether each element of the result uses only the operand's element at the same place."""
+    dependent = {operand, *(operand.args if operand.op == "take" else ())}
+    for node in ordered([result], known=dependent):
+        if dependent.intersection(node.args):
+            if node.op not in ELEMENTWISE:
+                return False
+            dependent.add(node)
+    return True
 
 
 def _clip(
@@ -314,6 +329,7 @@ def _linear(function: Callable[..., Any], recording: Recording, *args: Any, **op
     offset = at(np.zeros(operand.size))
     if offset.any():
         raise Unsupported(f"uses {function.__name__} with an option that has no formula")
+    recording.expect_finite(operand.node)  # the matrix spreads a NaN that the function may skip
     matrix = np.column_stack([at(unit).ravel() for unit in np.eye(operand.size)])
     return np.reshape(matrix @ np.ravel(operand), offset.shape)
 
@@ -330,7 +346,7 @@ def _sort(recording: Recording, a: Any, axis: int | None = -1) -> Any:
     rows = np.ravel(array).copy() if axis is None else np.moveaxis(array, axis, 0).copy()
     if len(rows) > _MOST_SORTED:
         raise Unsupported(f"sorts more than {_MOST_SORTED} values")
-    recording.may_hide_nan = True  # NumPy sorts NaN to the end
+    recording.expect_finite(array.node)  # NumPy sorts NaN to the end
     for step in range(len(rows)):
         left, right = rows[step % 2 : -1 : 2], rows[step % 2 + 1 :: 2]
         left[...], right[...] = np.minimum(left, right), np.maximum(left, right)
@@ -343,9 +359,15 @@ def _median(recording: Recording, a: Any, axis: int | None = None) -> Any:
 
 
 def _isclose(recording: Recording, a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    recording.may_hide_nan = True
     first, second = _floats(recording, a), _floats(recording, b)
-    return abs(first - second) <= atol + rtol * abs(second)
+    distance = abs(first - second)
+    recording.expect_finite(_array(recording, distance).node)  # infinity is close to itself
+    return distance <= atol + rtol * abs(second)
+
+
+def _allclose(recording: Recording, *args: Any, **kwargs: Any) -> Any:
+    recording.has_python_numbers = True
+    return np.all(_isclose(recording, *args, **kwargs))
 
 
 def _sinc(recording: Recording, x: Any) -> Any:
@@ -362,11 +384,11 @@ def _log_softmax(recording: Recording, x: Any, axis: Any = None) -> Any:
 
 
 def _skipping_nan(rule: Rule) -> Rule:
-    """The formula leaves out no term, so it stands only if verification meets no NaN."""
+    """The formula leaves out no term, so it is exact only where there is no NaN."""
 
-    def skipping(recording: Recording, *args: Any, **kwargs: Any) -> Any:
-        recording.may_hide_nan = True
-        return rule(recording, *args, **kwargs)
+    def skipping(recording: Recording, a: Any, *args: Any, **kwargs: Any) -> Any:
+        recording.expect_finite(as_symbol(recording, a).node)
+        return rule(recording, a, *args, **kwargs)
 
     return skipping
 
@@ -408,7 +430,7 @@ RULES: dict[Any, Rule] = {
     np.clip: _clip,
     **dict.fromkeys([np.round, np.around], _round),
     np.fix: lambda r, x: np.trunc(_floats(r, x)),
-    np.real: _array,
+    np.real: lambda r, val: _array(r, val).real,
     np.dot: _dot,
     np.inner: _inner,
     np.vdot: lambda r, a, b: np.ravel(_floats(r, a)) @ np.ravel(_floats(r, b)),
@@ -426,7 +448,7 @@ RULES: dict[Any, Rule] = {
     np.sort: _sort,
     np.median: _median,
     np.isclose: _isclose,
-    np.allclose: lambda *args, **kwargs: np.all(_isclose(*args, **kwargs)),
+    np.allclose: _allclose,
     np.sinc: _sinc,
     np.nansum: _skipping_nan(partial(_reduce, "sum")),
     np.nanmean: _skipping_nan(_mean),

@@ -90,23 +90,17 @@ class _Explorer:
         self.paths = 1
         self.could_use_buffers = self.may_hide_nan = False
         self.doubt: str | None = None
-        self.random_states: list[Any] = []
         self.failure = ""
 
     def formula(self) -> Formula:
         first_node = len(self.graph.nodes)
-        first, again = self._run({}), self._run({})
-        if self.random_states[0] != self.random_states[1]:
-            raise Untraceable("the function draws random numbers")
-        if (first[0].decisions, first[1]) != (again[0].decisions, again[1]):
-            raise Untraceable("the function computes something else each time that it is called")
         try:
-            outcome = self._from(*first, settled=0)
+            outcome = self._from(*self._path({}), settled=0)
         except Unsupported as error:
             raise Untraceable(f"the function {error}") from None
         if outcome.value is None:
             raise Untraceable(self.failure)
-        computed = [outcome.value, *self.graph.nodes[first_node:]]
+        computed = [outcome.value, outcome.exists, *self.graph.nodes[first_node:]]
         if self.may_hide_nan and not self.doubt:
             ranges = self.algebra.ranges
             if not all(part.is_constant or ranges.is_defined(part) for part in computed):
@@ -128,7 +122,7 @@ class _Explorer:
                 raise Untraceable(f"{recording.last_branch} has branches that take too long")
             condition, side = decisions[position]
             forced = [*decisions[:position], (condition, not side)]
-            other_recording, other = self._run(dict(forced))
+            other_recording, other = self._path(dict(forced))
             if list(other_recording.decisions.items())[: position + 1] != forced:
                 raise Untraceable(
                     f"{recording.last_branch} depends on the function's earlier calls"
@@ -137,7 +131,18 @@ class _Explorer:
             outcome = self._merged(condition, *((outcome, other) if side else (other, outcome)))
         return outcome
 
-    def _run(self, forced: dict[Node, bool]) -> tuple[Recording, _Outcome]:
+    def _path(self, forced: dict[Node, bool]) -> tuple[Recording, _Outcome]:
+        """Follows one path twice, since only a path that repeats itself has a formula."""
+        recording, outcome, random_state = self._run(forced)
+        second_recording, second_outcome, second_state = self._run(forced)
+        if random_state != second_state:
+            raise Untraceable("the function draws random numbers")
+        if (recording.decisions, outcome) != (second_recording.decisions, second_outcome):
+            raise Untraceable("the function computes something else each time that it is called")
+        return recording, outcome
+
+    def _run(self, forced: dict[Node, bool]) -> tuple[Recording, _Outcome, list[Any]]:
+        """Also gives the state of the random generators after the call."""
         recording = Recording(self.algebra, forced, dispatch.call)
         stand_ins = StandIns(recording, self.buffers)
         copier = PrivateCopy(stand_ins, self.call.function)
@@ -163,9 +168,9 @@ class _Explorer:
         self.doubt = self.doubt or recording.doubt
         if copier.handler and not self.doubt:
             self.doubt = f"the function at {copier.handler} catches exceptions"
-        if len(self.random_states) < 2:
-            self.random_states.append(_random_state(copier.shared))
-        return recording, self._outcome(value)
+        if copier.identity_test and recording.has_python_numbers and not self.doubt:
+            self.doubt = f"the function at {copier.identity_test} has `is True` or `is False`"
+        return recording, self._outcome(value), _random_state(copier.shared)
 
     def _call_on_symbols(self, recording: Recording, copier: PrivateCopy) -> Node:
         function, args = copier.callable(self.call.function), copier.of(self.call.args)

@@ -14,7 +14,7 @@ from functools import partial
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
-from cpso.tracing.sources import catches_exceptions, is_users, names_in, place_of
+from cpso.tracing.sources import catches_exceptions, has_is_true, is_users, names_in, place_of
 from cpso.tracing.stand_ins import StandIns
 
 # Beyond this many objects, or this depth, the rest are shared with the caller.
@@ -41,8 +41,8 @@ class PrivateCopy:
         self._package = None if package in _NOT_COPIED | {"cpso"} else package
         self.handler: str | None = None
         """The place of a function that catches exceptions, if one was met."""
-        self.functions: set[Any] = set()
-        """The code of each function that was copied."""
+        self.identity_test: str | None = None
+        """That of a function with `is True` or `is False`."""
         self.shared: list[Any] = []
         """The objects that were met and could not be copied."""
 
@@ -85,7 +85,7 @@ class PrivateCopy:
             return _Module(self, value) if is_wanted or self._is_users(value.__name__) else value
         if isinstance(value, type):
             for method in self._methods(value).values():
-                self._note_handler(method)
+                self._inspect(method)
         elif kind.__name__ in ("DataFrame", "Series") and kind.__module__.startswith("pandas"):
             return value.copy(deep=False)
         elif self._is_plain_object(value):
@@ -105,15 +105,16 @@ class PrivateCopy:
             copy[:] = map(self.of, value)
         return copy
 
-    def _note_handler(self, function: FunctionType) -> None:
+    def _inspect(self, function: FunctionType) -> None:
         code = function.__code__
         if catches_exceptions(code):
             self.handler = self.handler or place_of(code.co_filename, code.co_firstlineno)
+        if has_is_true(code):
+            self.identity_test = place_of(code.co_filename, code.co_firstlineno)
 
     def _function(self, function: FunctionType) -> FunctionType:
         code, original = function.__code__, function.__globals__
-        self._note_handler(function)
-        self.functions.add(code)
+        self._inspect(function)
         if id(original) not in self._namespaces:
             self._namespaces[id(original)] = original | {"__builtins__": self._builtins}
         namespace = self._namespaces[id(original)]

@@ -13,6 +13,8 @@ from cpso.tracing.graph import ALONG_AXES, TRUTHS, Node, compute, ordered
 # These never fall when an operand rises, so they map the ends of ranges to the ends of a range.
 _RISING = {"take", "join", "trunc", "cbrt", "logaddexp", "expit", "normcdf"}
 _RISING |= ALONG_AXES.keys() - {"prod", "cumprod"}
+# These pass the largest float at ordinary numbers, as exp does at 710. So can a**x.
+_EXPONENTIAL = {"exp", "expm1", "sinh", "cosh", "gamma"}
 
 
 class Range(NamedTuple):
@@ -21,6 +23,8 @@ class Range(NamedTuple):
     low: Floats
     high: Floats
     is_defined: bool
+    may_overflow: bool = False
+    """Whether an exponential that it depends on may give infinity."""
 
 
 class Ranges:
@@ -39,16 +43,28 @@ class Ranges:
             low = np.broadcast_to(np.where(np.isnan(low), -np.inf, low), node.shape)
             high = np.broadcast_to(np.where(np.isnan(high), np.inf, high), node.shape)
             is_defined = is_defined and all(operand.is_defined for operand in operands)
-            self._known[node] = Range(low, high, is_defined)
+            may_overflow = any(operand.may_overflow for operand in operands) or (
+                _is_exponential(node) and not np.isfinite([low, high]).all()
+            )
+            self._known[node] = Range(low, high, is_defined, may_overflow)
         return self._known[root]
 
     def is_defined(self, node: Node) -> bool:
         return self.of(node).is_defined
 
+    def is_finite(self, node: Node) -> bool:
+        """Whether it is defined, and is also computed without overflow."""
+        known = self.of(node)
+        return known.is_defined and not known.may_overflow
+
     def settled(self, condition: Node) -> bool | None:
         """The truth of a condition that is the same at every point; otherwise None."""
-        low, high, is_defined = self.of(condition)
+        low, high, is_defined, _ = self.of(condition)
         return bool(low.all()) if is_defined and low.min() == high.max() else None
+
+
+def _is_exponential(node: Node) -> bool:
+    return node.op in _EXPONENTIAL or (node.op == "pow" and not node.args[1].is_constant)
 
 
 def _image(node: Node, operands: list[Range]) -> tuple[Interval, bool]:

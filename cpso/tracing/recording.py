@@ -87,13 +87,15 @@ class Recording:
         self.doubt: str | None = None
         """Why the trace may guide a search, but cannot carry a proof."""
         self.may_hide_nan = False
-        """Whether the function may make a number of a NaN, which its formula would not."""
+        """Whether values went to code that may make a number of a NaN, as a sum in pandas does."""
         self.has_python_numbers = False
         """Whether a symbol stands for Python's own number, whose truths add up unlike NumPy's."""
+        self.may_be_complex = False
+        """Whether one of those may be a fractional power of a negative number."""
         self.unprinted: list[tuple[str, str]] = []
         """Texts that were made of symbols, and where. Unless printed, they may carry values."""
-        self.pandas_indexes: dict[int, Any] = {}
-        """The index of the pandas data that has been met, for each length."""
+        self.pandas_labels: dict[tuple[bool, int], Any] = {}
+        """The labels of the pandas data met so far: of columns or of rows, for each length."""
 
     def _frames(self) -> Iterator[FrameType]:
         """Those that this call has entered outside the tracer, the innermost first."""
@@ -110,7 +112,7 @@ class Recording:
         return place_of(frames[0].f_code.co_filename, frames[0].f_lineno) if frames else "it"
 
     def expect_errors(self) -> None:
-        """Symbols go to code that may reject them. The user's code must not catch that unseen."""
+        """This step may raise on numbers or on symbols. The user's code must not catch that."""
         for frame in self._frames():
             if is_users(frame.f_code.co_filename) and catches_exceptions(frame.f_code):
                 self.withhold_proof("is in a function that catches exceptions")
@@ -122,6 +124,11 @@ class Recording:
 
     def withhold_proof(self, what: str) -> None:
         self.doubt = self.doubt or f"{self.place()} {what}"
+
+    def expect_finite(self, node: Node) -> None:
+        """This step treats NaN or infinity in the node otherwise than its formula does."""
+        if not self.ranges.is_finite(node):
+            self.withhold_proof("may turn NaN or infinity into a number")
 
     def decide(self, condition: Node) -> bool:
         """The side that this call takes at a branch."""
@@ -140,7 +147,7 @@ class Recording:
 
     def whole_number(self, node: Node) -> int:
         """The value of a whole number that is used as an index: each is a path of its own."""
-        low, high, is_defined = self.ranges.of(node)
+        low, high, is_defined, _ = self.ranges.of(node)
         if not (is_defined and high - low < MOST_PATHS):
             self.abandon(f"indexes by a variable that may take more than {MOST_PATHS} values")
         first, last = int(np.ceil(low)), int(np.floor(high))

@@ -40,6 +40,15 @@ def names_in(code: CodeType) -> frozenset[str]:
 
 
 @lru_cache(maxsize=1024)
+def has_is_true(code: CodeType) -> bool:
+    """Whether the code has `is True` or `is False`, which no symbol is."""
+    return any(
+        step.opname == "IS_OP" and isinstance(before.argval, bool)
+        for before, step in pairwise(dis.get_instructions(code))
+    ) or any(has_is_true(part) for part in code.co_consts if isinstance(part, CodeType))
+
+
+@lru_cache(maxsize=1024)
 def catches_exceptions(code: CodeType) -> bool:
     """Whether the code has an `except` clause, or uses `contextlib.suppress`."""
     names = [instruction.opname for instruction in dis.get_instructions(code)]

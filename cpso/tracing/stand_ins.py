@@ -114,7 +114,7 @@ class StandIns:
         if not value.is_variable:
             return kind(value.concrete())
         if kind is np.float64:
-            return value.astype(float)
+            return value.astype(float, copy=False)
         kind(np.zeros(value.shape))  # raises NumPy's own error for an array
         return value.item().astype(kind)
 
@@ -236,6 +236,7 @@ class _SparseMatrix:
         recording, vector = self._recording, as_symbol(self._recording, other)
         if vector.shape != self._original.shape[1:]:
             recording.abandon("multiplies a sparse matrix by something else than a vector")
+        recording.expect_finite(vector.node)  # the formula multiplies by zeros that SciPy skips
         return Array(recording, recording.graph.product(self._original, vector.node), FLOAT)
 
     dot = __matmul__
@@ -260,7 +261,7 @@ def _is_hashable(value: Any) -> bool:
 
 
 def _sum(terms: Any, /, start: Any = 0) -> Any:
-    if isinstance(terms, Array) and terms.ndim:
+    if isinstance(terms, Array) and terms.ndim and type(start) in (int, float):
         return start + np.sum(terms, axis=0)
     return sum(terms, start)
 

@@ -40,8 +40,8 @@ _COMPARISONS = {
     "ne": np.not_equal,
 }
 _UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
-_METHODS = """all any argmax argmin clip conj conjugate copy cumprod cumsum diagonal dot max mean
-    min prod ravel repeat round squeeze std sum swapaxes take trace var"""
+_METHODS = """all any argmax argmin cumprod cumsum diagonal dot max mean min prod ravel repeat
+    round squeeze std sum swapaxes take trace var"""
 _METHODS_OF_COLUMNS = "all any cumprod cumsum max mean median min prod sum"
 # On an array of objects, NumPy looks for each of these ufuncs as a method of the elements.
 _METHODS_OF_ELEMENTS = """sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh arcsinh arccosh
@@ -120,7 +120,9 @@ class Symbol:
             self.recording.abandon("needs plain numbers")
         self.recording.expect_errors()
         self.recording.may_hide_nan = self.recording.has_python_numbers = True
-        return np.fromiter(elements, object, len(elements)).reshape(self.shape)
+        objects = np.fromiter(elements, object, len(elements)).reshape(self.shape)
+        objects.flags.writeable = bool(copy)  # for the same reason
+        return objects
 
     def __bool__(self) -> bool:
         truth = bool(self.concrete())  # raises NumPy's own error for several elements
@@ -146,7 +148,7 @@ class Symbol:
         return self._known("sends a value to another process or a file").__reduce__()
 
     def __copy__(self) -> Any:
-        return self._call(np.copy, self) if isinstance(self, Array) else self
+        return self.copy("K")
 
     def __deepcopy__(self, _: Any) -> Any:
         return self.__copy__()
@@ -181,7 +183,20 @@ class Symbol:
 
     @property
     def real(self) -> Any:
+        if self.recording.may_be_complex and self.is_variable:
+            self.recording.expect_finite(self.node)
         return self
+
+    def conjugate(self) -> Any:
+        return self
+
+    conj = conjugate
+
+    def copy(self, order: str = "C") -> Any:
+        return self._call(np.copy, self, order) if isinstance(self, Array) else self
+
+    def clip(self, min: Any = None, max: Any = None, **options: Any) -> Any:
+        return self._call(np.clip, self, min, max, **options)
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         return self._call(np.astype, self, dtype, copy=copy)
@@ -215,17 +230,21 @@ class Scalar(Symbol):
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits is None:
-            return self._call(np.rint, self.astype(float)).astype(int)
+            return self._python_integer(np.rint)
         return self._call(np.round, self, digits)
 
     def __floor__(self) -> Any:
-        return self._call(np.floor, self).astype(int)
+        return self._python_integer(np.floor)
 
     def __ceil__(self) -> Any:
-        return self._call(np.ceil, self).astype(int)
+        return self._python_integer(np.ceil)
 
     def __trunc__(self) -> Any:
-        return self.astype(int)
+        return self._python_integer(np.positive)
+
+    def _python_integer(self, rounding: np.ufunc) -> Any:
+        self.recording.has_python_numbers = True
+        return self._call(rounding, self.astype(float)).astype(int)
 
 
 class Array(Symbol):
@@ -289,6 +308,21 @@ class Column(Array):
     def to_numpy(self) -> Array:
         return self.values
 
+    @property
+    def T(self) -> Any:
+        self.recording.abandon("transposes pandas data. Use .to_numpy() first")
+
+    def copy(self, order: str = "C") -> Any:
+        return self._labelled(super().copy())
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        return self._labelled(super().astype(dtype))
+
+    def _labelled(self, values: Any) -> Any:
+        if not isinstance(values, Array):
+            return values
+        return Column(self.recording, values.addresses, values.dtype)
+
     def abs(self) -> Any:
         return self._call(np.absolute, self)
 
@@ -304,7 +338,9 @@ class Column(Array):
     def __getitem__(self, index: Any) -> Any:
         if not isinstance(index, slice) and np.asarray(concrete(index)).dtype != BOOLEAN:
             self.recording.abandon("looks up a label of pandas. Use .to_numpy() first")
-        return super().__getitem__(index)
+        if isinstance(index, slice) and self.recording.is_open:
+            self.recording.withhold_proof("slices pandas data, whose rows pair by their labels")
+        return self._labelled(super().__getitem__(index))
 
 
 def _down_the_rows(function: Any) -> Callable[..., Any]:
@@ -428,7 +464,8 @@ def _is_pandas(value: Any) -> bool:
 
 def _column_values(recording: Recording, column: Any) -> Any:
     """pandas pairs rows by label and skips NaN in a sum, and a formula does neither."""
-    if not column.index.equals(recording.pandas_indexes.setdefault(len(column), column.index)):
-        raise Unsupported("uses pandas data with different indexes. Use .to_numpy()")
+    for axis, labels in enumerate(column.axes):
+        if not labels.equals(recording.pandas_labels.setdefault((axis > 0, len(labels)), labels)):
+            raise Unsupported("uses pandas data with different indexes. Use .to_numpy()")
     recording.may_hide_nan = True
     return column.to_numpy()

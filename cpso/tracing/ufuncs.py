@@ -23,10 +23,8 @@ _OTHER_NAME: dict[Any, str] = {
     np.multiply: "mul",
     np.divide: "div",
     np.negative: "neg",
-    np.power: "pow",
     np.float_power: "pow",
     np.remainder: "mod",
-    np.absolute: "abs",
     np.fabs: "abs",
     np.rint: "round",
     np.arcsin: "asin",
@@ -112,7 +110,9 @@ def _comparison(op: str, swapped: bool = False, negated: bool = False) -> Rule:
         graph, sides = recording.graph, (b.node, a.node) if swapped else (a.node, b.node)
         if any(map(_infinity, sides)):
             # Any number compares with infinity as 0 does.
-            recording.may_hide_nan = True
+            for side in sides:
+                if not side.is_constant:
+                    recording.expect_finite(side)
             ends = [
                 side if _infinity(side) else graph.constant(np.zeros(side.shape)) for side in sides
             ]
@@ -126,7 +126,9 @@ def _comparison(op: str, swapped: bool = False, negated: bool = False) -> Rule:
 
 def _extreme(op: str, neutral: float, skips_nan: bool = False) -> Rule:
     def rule(recording: Recording, a: Symbol, b: Symbol) -> Any:
-        recording.may_hide_nan |= skips_nan
+        for operand in (a, b) if skips_nan else ():
+            if operand.is_variable:
+                recording.expect_finite(operand.node)
         for limit, other in ((a, b), (b, a)):
             if not limit.is_variable and (absent := limit.node.value == neutral).any():
                 finite = recording.graph.constant(np.where(absent, 0, limit.node.value))
@@ -143,14 +145,34 @@ def _test_of_definedness(when_defined: bool) -> Rule:
     """isnan and its kin. The formula cannot tell NaN from infinity, so it takes them alike."""
 
     def rule(recording: Recording, a: Symbol) -> Node:
-        if recording.ranges.is_defined(a.node):
+        if recording.ranges.is_finite(a.node):
             return recording.graph.constant(np.full(a.shape, when_defined))
-        recording.may_hide_nan = True
+        recording.expect_finite(a.node)
         apply, zero = recording.algebra.apply, recording.graph.zero
         is_finite = apply("eq", apply("sub", a.node, a.node), zero)
         return is_finite if when_defined else apply("not", is_finite)
 
     return rule
+
+
+def _power(recording: Recording, base: Symbol, exponent: Symbol) -> Node:
+    ranges, node = recording.ranges, recording.algebra.apply("pow", base.node, exponent.node)
+    if base.dtype.kind != "f" and exponent.dtype.kind != "f":
+        if (ranges.of(exponent.node).low < 0).any():
+            raise Unsupported("raises a whole number to a power that may be negative. Use float()")
+    elif recording.has_python_numbers and not node.shape and not _is_whole(exponent):
+        recording.may_be_complex |= bool(ranges.of(base.node).low < 0)
+    return node
+
+
+def _is_whole(a: Symbol) -> bool:
+    return a.dtype.kind != "f" or (a.node.number is not None and a.node.number % 1 == 0)
+
+
+def _absolute(recording: Recording, a: Symbol) -> Node:
+    if recording.may_be_complex:  # abs((-1.0)**0.5) is 1
+        recording.expect_finite(a.node)
+    return recording.algebra.apply("abs", a.node)
 
 
 def _reciprocal(_: Recording, a: Symbol) -> Any:
@@ -163,6 +185,8 @@ RULES: dict[Any, Rule] = {
     **{getattr(np, name): _plain(name) for name in _SAME_NAME.split()},
     **{ufunc: _plain(op) for ufunc, op in _OTHER_NAME.items()},
     **{ufunc: _composed(function) for ufunc, function in _COMPOSED.items()},
+    np.power: _power,
+    np.absolute: _absolute,
     np.reciprocal: _reciprocal,
     np.greater: _comparison("gt"),
     np.greater_equal: _comparison("ge"),
