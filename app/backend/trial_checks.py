@@ -23,6 +23,8 @@ _LARGEST_TRIAL = 2_000_000  # bytes. Redis serves nobody else while it stores or
 # The search keeps enough trials for a slope of each output and constraint by each variable, and its
 # state is stored after every trial. With this many, that is about 50 MB.
 _MOST_SLOPES = 2_000_000
+# Each running descent adds matrices with a row and a column for each variable: 4 MB with this many.
+_MOST_VARIABLES = 300
 _HOW_TO_TELL = 'Send {"outputs": {"name": 1.5, …}}, or {"error": "why there are none"}.'
 
 
@@ -48,6 +50,12 @@ def fields_for_trials(model: Model, config: Config) -> dict[str, bytes]:
             f"On a service, the variables times the outputs and constraints may be "
             f"{_MOST_SLOPES:,} at most. Use fewer, or solve the problem without a service.",
             "outputs",
+        )
+    if model.size.variables > _MOST_VARIABLES:
+        raise refusal(
+            f"On a service, a problem with outputs may have {_MOST_VARIABLES} variables, and this "
+            f"has {model.size.variables:,}. Use fewer, or solve the problem without a service.",
+            "variables",
         )
     return trial_fields(
         _shapes(model.outputs),

@@ -11,7 +11,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from app.cli.result_rows import members
-from app.cli.terminal import figure, plain
+from app.cli.terminal import plain
+from cpso.figures import figure
 
 MOST_ROWS = 40  # about a screen
 _PLOT_HEIGHT, _PLOT_WIDTH = 9, 60  # characters; with its labels it fits in 80 columns

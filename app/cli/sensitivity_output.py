@@ -6,7 +6,8 @@ from rich.console import Console
 
 from app.cli.array_output import MOST_ROWS, Cells, left, print_table, right
 from app.cli.result_rows import variable_rows
-from app.cli.terminal import figure, plain
+from app.cli.terminal import plain
+from cpso.figures import figure
 from cpso.schema.problem import Problem
 from cpso.schema.result import Result
 

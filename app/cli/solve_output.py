@@ -19,7 +19,8 @@ from app.cli.array_output import (
 )
 from app.cli.result_rows import Row, front_columns, front_rows, rows_of, variable_rows
 from app.cli.sensitivity_output import print_sensitivity
-from app.cli.terminal import figure, new_console, plain
+from app.cli.terminal import new_console, plain
+from cpso.figures import figure
 from cpso.schema.problem import Fit, Problem
 from cpso.schema.result import ConstraintReport, FitReport, Result, Verdict
 

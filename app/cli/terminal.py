@@ -11,7 +11,6 @@ from cpso.schema.errors import Fault
 
 # Terminal escapes, the marks that reverse the direction of text, and half characters.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_WRITTEN_OUT = 1e8  # a smaller number has no exponent, however few digits are asked for
 
 
 def new_console(*, stderr: bool = False) -> Console:
@@ -28,15 +27,6 @@ def without_escapes(words: str) -> str:
 
 def plain(words: str, style: str = "") -> Text:
     return Text(without_escapes(words), style)
-
-
-def figure(value: float | None, digits: int = 8) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, int):
-        return str(value)
-    text = f"{value:.{digits}g}"
-    return f"{value:.0f}" if "e+" in text and abs(value) < _WRITTEN_OUT else text
 
 
 def print_note(words: str) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from app.cli.progress_bar import ProgressBar
 from cpso.engine.observer import Interruption, Update
+from cpso.progress_bar import ProgressBar
 from cpso.schema.problem import Problem
 
 
@@ -36,7 +36,7 @@ class Watcher:
             numbers += _other_requests_to_stop()
         earlier = {number: signal.signal(number, interrupt) for number in numbers}
         try:
-            with ProgressBar(problem) as self.bar:
+            with ProgressBar(problem.settings, bool(problem.outputs)) as self.bar:
                 yield self.bar
         finally:
             for number, handler in earlier.items():

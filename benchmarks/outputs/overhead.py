@@ -11,7 +11,7 @@ from cpso.lowering.checking import check
 from cpso.trials.search import TrialSearch
 
 # Variables, constraints on outputs, and trials.
-CASES = [(10, 0, 5000), (10, 4, 5000), (100, 0, 3000)]
+CASES = [(10, 0, 5000), (10, 4, 5000), (100, 0, 3000), (300, 0, 1000), (1000, 0, 1005)]
 STRETCHES = 5
 
 

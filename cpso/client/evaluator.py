@@ -4,14 +4,14 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import Executor
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cpso.client.transport import ServiceError
 from cpso.schema.errors import InvalidProblem
 from cpso.schema.trials import Trial
-from cpso.trials.calls import Evaluate, error_text, width_of, with_arrays
+from cpso.trials.calls import NOT_THE_POINTS_FAULT, Evaluate, error_text, width_of, with_arrays
 
 if TYPE_CHECKING:
     from cpso.client.client import Client
@@ -141,7 +141,7 @@ class Evaluator:
         is_first = trial.id == _FIRST_TRIAL and not self._has_succeeded
         try:
             outputs = self._outputs_at(trial)
-        except BrokenExecutor:
+        except NOT_THE_POINTS_FAULT:
             raise
         except Exception as error:
             return self._fail(trial, error, is_first)

@@ -15,7 +15,7 @@ from cpso.optimize.solving import Formulation, Solution
 from cpso.optimize.task import OBJECTIVE
 from cpso.schema.result import Result, weakest_verdict
 
-SUCCESS, LIMIT_REACHED, NOT_FEASIBLE, UNBOUNDED = range(4)
+SUCCESS, LIMIT_REACHED, NOT_FEASIBLE, UNBOUNDED, NO_VALUES = range(5)
 STOPPED_BY_CALLBACK = 99  # as in SciPy
 
 _CALLBACK_MESSAGE = "`callback` raised `StopIteration`."
@@ -25,6 +25,8 @@ _LIMIT_MESSAGES = {
 }
 # Two optima are equally good if they differ by less than this share of the objective.
 _SAME_OBJECTIVE = 1e-8
+# A descent that ends within this share of the best objective may only have stopped early.
+_NEAR_OBJECTIVE = 1e-4
 # Two points are at one optimum if they differ by less than this share of their size and path.
 _SAME_POINT = 1e-2
 # A violation this small is rounding, and gives the descent's point no unfair advantage.
@@ -46,6 +48,14 @@ def is_as_good(descent: Descent, solution: Solution) -> bool:
         return False
     room = 0.0 if is_same_optimum(descent, solution) else _SAME_OBJECTIVE * abs(objective)
     return descent.objective <= objective + room
+
+
+def may_be_as_good(descent: Descent, solution: Solution) -> bool:
+    """Whether the descent ended near another optimum, which may be as good as the answer."""
+    if is_same_optimum(descent, solution) or is_as_good(descent, solution):
+        return False
+    objective = _value(solution)
+    return abs(descent.objective - objective) <= _NEAR_OBJECTIVE * max(abs(objective), 1.0)
 
 
 def stopped_answer(
@@ -161,6 +171,8 @@ def _status(result: Result, monitor: Monitor, has_converged: bool) -> int:
         return STOPPED_BY_CALLBACK
     if result.verdict == "unbounded":
         return UNBOUNDED
+    if 0 < monitor.failed_trials >= monitor.trials - 1 and not has_converged:
+        return NO_VALUES  # with one value at most, nothing has been minimized
     if result.verdict in ("optimal", "locally_optimal") or (result.feasible and has_converged):
         return SUCCESS
     if monitor.stopped_by:

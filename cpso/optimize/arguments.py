@@ -110,6 +110,14 @@ def _read_box(x0: Any, bounds: Any, integrality: Any) -> Box:
     return checked_box(lower, upper, integer.astype(bool), start)
 
 
+def warn_of_a_start_outside(box: Box, method: str | None) -> None:
+    """As these two of SciPy's methods do. The others move it inside without a word."""
+    start = box.start if box.given_start is None else box.given_start
+    is_outside = ((start < box.lower) | (start > box.upper)).any()
+    if is_outside and str(method).lower() in ("nelder-mead", "powell"):
+        warnings.warn("Initial guess is not within the specified bounds", OptimizeWarning, 3)
+
+
 def checked_box(lower: Floats, upper: Floats, integer: Any, start: Floats | None) -> Box:
     if (upper < lower).any():
         raise ValueError("An upper bound is less than the corresponding lower bound.")

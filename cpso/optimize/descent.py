@@ -4,8 +4,9 @@ It gives `method`, `jac`, `hess`, `tol`, the options and the callback their usua
 makes sure that the answer is never worse than SciPy's.
 """
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import monotonic
 from typing import Any
 
@@ -14,12 +15,14 @@ from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from cpso.model.arrays import Floats
 from cpso.optimize.arguments import takes_result
+from cpso.optimize.functions import Functions
 from cpso.optimize.monitor import optimize_result
-from cpso.optimize.task import OBJECTIVE, Functions
+from cpso.optimize.task import OBJECTIVE
 
 _TAKE_CONSTRAINTS = {"cobyla", "cobyqa", "slsqp", "trust-constr"}
 _TAKE_BOUNDS = {*_TAKE_CONSTRAINTS, "nelder-mead", "powell", "l-bfgs-b", "tnc"}
 _MOST_FOR_BFGS = 100  # variables; it keeps a dense matrix, where L-BFGS-B does not
+_FINEST_TOLERANCE = 1e-15
 _LIMITS = ("maxiter", "maxfev", "maxfun")
 _NOT_PASSED_ON = ("disp", "verbose", "iprint", "workers")
 
@@ -96,6 +99,15 @@ class Descender:
             found = optimize_result(x=progress.best[1], success=False, nit=progress.iterations)
         return self._checked(found, progress.is_stopped)
 
+    def finish(self, descent: Descent, seconds: float) -> Descent | None:
+        """The same descent, taken on to its optimum as nearly as rounding allows."""
+        arguments = {name: self.arguments[name] for name in ("jac", "constraints")}
+        exact = Descender(self.functions, "SLSQP", {"ftol": _FINEST_TOLERANCE}, **arguments)
+        exact.is_named = False  # the caller did not ask for this method, nor for its errors
+        with warnings.catch_warnings(action="ignore"):
+            end = exact.run(descent.x, seconds)
+        return end and replace(descent, x=end.x, objective=end.objective, violation=end.violation)
+
     def _checked(self, found: OptimizeResult, is_stopped: bool) -> Descent | None:
         x = self.task.box.nearest(np.asarray(found.x, dtype=float))
         try:
@@ -123,7 +135,7 @@ class _Progress:
     ) -> None:
         self.functions, self.deadline, self.callback = functions, deadline, callback
         self.start, self.best = start, (np.inf, start)
-        self.iterations = 0
+        self.iterations = self.calls = 0
         self.has_moved = self.is_stopped = self.has_ended = False
         self.callback_error: Exception | None = None
 
@@ -132,7 +144,9 @@ class _Progress:
         if monotonic() > self.deadline:
             self.has_ended = True
             raise _OutOfTime
-        returned = self.functions.returned(x)
+        # Each of SciPy's calls is made, so that its limits count them. The first has been already.
+        returned = self.functions.returned(x, anew=self.calls > 0)
+        self.calls += 1
         if not np.iscomplexobj(x) and not self.functions.task.constraints:
             value = float(self.functions.value(OBJECTIVE, x))
             if value < self.best[0]:

@@ -12,11 +12,12 @@ from scipy.optimize import OptimizeWarning
 from cpso.model.arrays import Floats
 from cpso.optimize.arguments import read_settings
 from cpso.optimize.fit_data import FitData, read_data, read_parameters
+from cpso.optimize.functions import real_values
 from cpso.optimize.local_fit import LocalFit, LocalFitter, ModelFailed
 from cpso.optimize.monitor import Monitor
 from cpso.optimize.running import Runner, Workers
 from cpso.optimize.solving import Formulation, Solution, seconds_allowed, solve_task
-from cpso.optimize.task import OBJECTIVE, Box, Task, real_values
+from cpso.optimize.task import OBJECTIVE, Box, Task
 from cpso.schema.problem import Settings
 from cpso.tracing.paths import Call
 
@@ -147,6 +148,7 @@ def curve_fit(
         given = _weighted_jacobian(jac, data, kwargs.get("col_deriv", False))
         nearby = fitter.descend(start, given)
         formulation = Formulation(task, trace, seconds_allowed(settings))
+        formulation.verify_samples()
         if is_frugal and formulation.is_traced:  # the budget is only for a search by values
             fitter = replace(fitter, is_frugal=False)
             nearby = fitter.descend(start, given)

@@ -11,7 +11,13 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.optimize import minimize as scipy_minimize
 
 from cpso.optimize import arguments
-from cpso.optimize.answers import answer, is_as_good, is_same_optimum, stopped_answer
+from cpso.optimize.answers import (
+    answer,
+    is_as_good,
+    is_same_optimum,
+    may_be_as_good,
+    stopped_answer,
+)
 from cpso.optimize.descent import Descender, Descent
 from cpso.optimize.documents import model_of
 from cpso.optimize.monitor import Monitor
@@ -26,6 +32,7 @@ if TYPE_CHECKING:
 _MOST_DESCENDED = 100
 # A descent may take this share of the time limit, and on formulas no more than these seconds.
 _DESCENT_SHARE, _MOST_SECONDS_ON_FORMULAS = 0.5, 3.0
+_OVERTIME_SHARE = 0.1  # of a descent's time, for the last one if the search has used up the limit
 # A limit that ends a descent within so many iterations asks for a few steps, and ends the call.
 _FEW_ITERATIONS = 20
 _WARN_AS_OPTIMIZE = {"bfgs", "cg", "newton-cg"}  # SciPy's other methods give a RuntimeWarning
@@ -76,10 +83,16 @@ def minimize(
     fun, jac = arguments.without_cache(fun, jac)
     constraints = arguments.listed(constraints)
     task = arguments.read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
+    arguments.warn_of_a_start_outside(task.box, name)
     monitor = Monitor(task.box, arguments.read_callback(callback, name))
     shows_progress = bool(options.get("disp") or options.get("verbose"))
-    runner = Runner(monitor, options.get("workers", workers), client, log, shows_progress)
+    runner = Runner(
+        monitor, options.get("workers", workers), client, log, shows_progress, vectorized
+    )
     formulation = Formulation(task, trace, seconds_allowed(settings))
+    # A method that the caller named goes first, as in SciPy, unless the calls are rationed.
+    if name is None or trace or "evaluations" in settings or log or runner.workers != 1:
+        formulation.verify_samples()
     passed_on = {"jac": jac, "hess": hess, "hessp": hessp, "constraints": constraints, "tol": tol}
     if name is None and not jac and (formula := formulation.traces.get(OBJECTIVE)):
         passed_on["jac"] = lambda x, *_: formula.jacobian(x)[0]
@@ -92,6 +105,10 @@ def minimize(
 
     with runner.progress_bar(settings, formulation.is_traced):
         first = descender.run(task.box.start, seconds, callback) if seconds else None
+        if first:  # a descent often ends in a branch that no sampled point reaches
+            formulation.verify(first.x)
+        if not (first and _ends_the_call(first, formulation)):
+            formulation.verify_samples()
         if first and _ends_the_call(first, formulation):
             result = stopped_answer(formulation, first, settings, monotonic() - began)
             if shows_progress and first.is_at_limit:
@@ -155,11 +172,16 @@ def _search(
         monitor.most_trials = most_calls - functions.objective_calls
         monitor.most_iterations = options.get("maxiter", np.inf)
     solution = solve_task(formulation, settings, runner, start)
+    if first and formulation.is_traced and may_be_as_good(first, solution):
+        finished = descender.finish(first, seconds)
+        first = finished if finished and is_as_good(finished, solution) else first
     last = first
     if first and not (is_same_optimum(first, solution) or is_as_good(first, solution)):
         result, last = solution.result, None
         if result.stop_reason == "converged" and result.feasible:
             last = descender.run(solution.x, seconds)
+        elif result.stop_reason == "time_limit" and result.feasible and formulation.is_traced:
+            last = descender.run(solution.x, _OVERTIME_SHARE * seconds)
         if last and not is_same_optimum(last, solution):
             last = None
     found = answer(solution, monitor, first, last, descender.arguments["jac"])
@@ -191,6 +213,7 @@ def trace(
     settings = arguments.read_settings(settings)
     task = arguments.read_task(fun, x0, args, jac, bounds, constraints, integrality, vectorized)
     formulation = Formulation(task, True, seconds_allowed(settings))
+    formulation.verify_samples()
     document = formulation.document(settings, None if x0 is None else task.box.start)
     model_of(document)  # formulas that are accepted one by one may together be too large
     if parameters := document.get("parameters"):

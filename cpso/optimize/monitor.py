@@ -5,7 +5,7 @@ An iteration is an improvement of the best point, as the run reports it.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,7 +13,10 @@ from scipy.optimize import OptimizeResult
 from cpso.engine.observer import Interruption, Update
 from cpso.model.arrays import Floats
 from cpso.optimize.task import Box
-from cpso.schema.result import Progress, Result
+from cpso.schema.result import Result
+
+if TYPE_CHECKING:
+    from cpso.progress_bar import ProgressBar
 
 optimize_result: Callable[..., OptimizeResult] = OptimizeResult
 """The constructor, whose arguments SciPy's type stubs leave out."""
@@ -38,7 +41,8 @@ class Monitor:
     stopped_by: Literal["callback", "iterations", "trials"] | None = None
     hears_of_trials: bool = False
     """Whether `trial` is called, which then decides what is an iteration."""
-    _trials: int = 0
+    trials: int = 0
+    failed_trials: int = 0
     _next_iteration: int = 0
     _best: tuple[float, dict[str, Any]] | None = None
 
@@ -67,15 +71,16 @@ class Monitor:
         A step of SciPy's takes an evaluation for each variable and one more. An iteration here
         takes at least as many, so that `maxiter` allows at least the same work.
         """
-        self._trials += 1
+        self.trials += 1
+        self.failed_trials += objective is None
         if feasible and objective is not None and (not self._best or objective < self._best[0]):
             self._best = objective, x
-        if self._best and self._trials >= self._next_iteration:
+        if self._best and self.trials >= self._next_iteration:
             count = len(self.iterates)
             self.offer(self.box.vector(self._best[1]), self._best[0])
             if len(self.iterates) > count:
-                self._next_iteration = self._trials + self.box.start.size + 1
-        if self._trials >= self.most_trials:
+                self._next_iteration = self.trials + self.box.start.size + 1
+        if self.trials >= self.most_trials:
             self.stopped_by = self.stopped_by or "trials"
         return self.stopped_by is not None
 
@@ -99,45 +104,3 @@ class Monitor:
         self.offer(x, objective)
         if result.stop_reason != "cancelled" and self.stopped_by != "callback":
             self.stopped_by = None
-
-
-class ProgressBar:
-    """Shows on standard error, in a terminal or a notebook, and fills towards the nearer limit."""
-
-    def __init__(self, seconds: float, evaluations: int | None) -> None:
-        from rich import progress  # loaded late: few calls show a bar
-        from rich.console import Console
-
-        self._seconds, self._evaluations = seconds, evaluations
-        console = Console(stderr=True)
-        self._display = progress.Progress(
-            progress.BarColumn(bar_width=20),
-            progress.TimeElapsedColumn(),
-            progress.TextColumn("{task.description}", markup=False),
-            console=console,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-            disable=not (console.is_terminal or console.is_jupyter),
-        )
-        self._task = self._display.add_task("starting", total=None)
-
-    def __enter__(self) -> Self:
-        self._display.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._display.stop()
-
-    def show(self, progress: Progress) -> None:
-        share = progress.elapsed / self._seconds
-        if self._evaluations:
-            share = max(share, progress.evaluations / self._evaluations)
-        standing = f"best {progress.objective:.8g}" if progress.feasible else "not feasible yet"
-        if progress.bound is not None:
-            standing += f", bound {progress.bound:.8g}"
-        description = f"{progress.evaluations:,} evaluations, {standing}"
-        # Without a limit there is nothing to fill towards, and the bar pulses.
-        self._display.update(
-            self._task, total=1 if share else None, completed=share, description=description
-        )

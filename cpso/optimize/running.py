@@ -1,6 +1,5 @@
 """Runs one problem document, in this process or on a service."""
 
-import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -11,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from cpso.local import solve
 from cpso.lowering.checking import check
-from cpso.optimize.monitor import Monitor, ProgressBar
-from cpso.optimize.task import Functions
+from cpso.optimize.functions import Functions
+from cpso.optimize.monitor import Monitor
 from cpso.schema.problem import Settings
 from cpso.schema.result import Result
-from cpso.trials.loop import run_trials
+from cpso.trials.loop import Batches, run_trials
 
 if TYPE_CHECKING:
     from cpso.client.client import Client
@@ -25,6 +24,8 @@ Workers = int | Executor | Callable[..., Any]
 """A number of threads, -1 for one for each core, an executor, or a function like `map`."""
 
 _POLL_SECONDS = 0.25
+# Points in one call of a vectorized function. A larger batch is chosen with less knowledge.
+_BATCH = 8
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Runner:
     client: "Client | None" = None
     log: str | os.PathLike[str] | None = None
     shows_progress: bool = False
+    vectorized: bool = False
 
     def __post_init__(self) -> None:
         if self.workers == -1:
@@ -48,11 +50,11 @@ class Runner:
     @contextmanager
     def progress_bar(self, settings: dict[str, Any], is_traced: bool) -> Iterator[None]:
         """Shows one meanwhile, if it was asked for."""
-        # With outputs, the default time limit counts only the search's own work.
-        seconds = settings.get("time_limit", Settings().time_limit if is_traced else math.inf)
         with ExitStack() as stack:
             if self.shows_progress:
-                bar = ProgressBar(seconds, None if is_traced else settings.get("evaluations"))
+                from cpso.progress_bar import ProgressBar  # loaded late: few calls show a bar
+
+                bar = ProgressBar(Settings(**settings), has_trials=not is_traced)
                 self.monitor.bar = stack.enter_context(bar)
             yield
 
@@ -64,13 +66,24 @@ class Runner:
             return self._on_service(self.client, document, evaluate, workers)
         if "outputs" not in document:
             return solve(document, observer=monitor if monitor.is_needed else None)
+        model = check(document, allow_outputs=True)
         return run_trials(
-            check(document, allow_outputs=True),
+            model,
             evaluate,
             workers,
             self.log,
             monitor if monitor.bar else None,
             on_trial=lambda trial: monitor.trial(trial.x, trial.objective, trial.feasible),
+            batches=self._batches(model.problem.settings, functions) if self.vectorized else None,
+        )
+
+    def _batches(self, settings: Settings, functions: Functions) -> Batches:
+        """For the paper's swarm, a batch is a generation."""
+        monitor, population = self.monitor, settings.resolved().population
+        size = _BATCH if settings.method == "auto" or not population else population
+        return Batches(
+            lambda: int(max(min(size, monitor.most_trials - monitor.trials), 1)),
+            functions.prepare_batch,
         )
 
     def _evaluation(self, functions: Functions) -> tuple[Callable[..., Any], int | Executor]:

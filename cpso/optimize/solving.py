@@ -1,5 +1,6 @@
 """Solves a task: as formulas where its functions can be traced, and through outputs otherwise."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from cpso.model.arrays import Floats
 from cpso.optimize.documents import Documents
+from cpso.optimize.functions import Functions, SharesState
 from cpso.optimize.running import Runner
-from cpso.optimize.task import OBJECTIVE, Functions, Task
+from cpso.optimize.task import OBJECTIVE, Task
 from cpso.optimize.verification import Trace, sample_points
 from cpso.schema.errors import InvalidProblem
 from cpso.schema.problem import Settings
@@ -19,10 +21,14 @@ from cpso.tracing.paths import Formula, Untraceable, formula_of
 _TRACING_SHARE = 0.25  # of the time limit, for following branches
 _LEAST_SECONDS = 1.0  # for that, so that a short limit does not decide what can be traced
 _LEAST_SHARE = 0.1  # of the time limit, for a search whose time went to the steps before it
+_SHARES_STATE = "it reads what the objective leaves behind"
 
 
 class Formulation:
-    """Which of a task's functions have a verified trace, and why the others have none."""
+    """Which of a task's functions have a trace, and why the others have none.
+
+    No search may rely on the traces before `verify_samples` has been called.
+    """
 
     def __init__(self, task: Task, trace: bool | None, seconds: float) -> None:
         self.task, self.functions = task, Functions(task)
@@ -30,6 +36,7 @@ class Formulation:
         self.is_required = trace is True
         self.traces: dict[str, Trace] = {}
         self.obstacles: dict[str, str] = {}
+        self._is_verified = False
         if trace is not False:
             self._trace(monotonic() + max(_TRACING_SHARE * seconds, _LEAST_SECONDS))
 
@@ -54,7 +61,16 @@ class Formulation:
                     # If the function is simply at fault, its own error is the one to show.
                     self.functions.value(name, self.task.box.start)
                 self.give_up(name, str(error))
-        if self.traces:
+        self._watch_the_constraints()
+
+    def _watch_the_constraints(self) -> None:
+        """Checking a trace does not call an objective that has none, so it can miss their link."""
+        self.functions.watch([] if OBJECTIVE in self.traces else list(self.traces))
+
+    def verify_samples(self) -> None:
+        """Gives up each trace that differs from its function at a sampled point. Acts once."""
+        if self.traces and not self._is_verified:
+            self._is_verified = True
             for position, x in enumerate(sample_points(self.task.box)):
                 self.verify(x, may_raise=not position and self.task.box.given_start is not None)
 
@@ -64,6 +80,7 @@ class Formulation:
             subject = "The objective" if self.task.observed is None else "The model"
         self.obstacles[name] = f"{subject} could not be traced: {reason}."
         self.traces.pop(name, None)
+        self._watch_the_constraints()
         if self.is_required:
             advice = "Rewrite that, or call `minimize` without `trace=True` to solve it as it is."
             raise Untraceable(f"{self.obstacles[name]} {advice}") from None
@@ -88,6 +105,19 @@ class Formulation:
                     self.give_up(name, disagreement)
             objective = actual if name == OBJECTIVE else objective
         return objective
+
+    def distrust_refutation(self) -> None:
+        """The constraints with formulas cannot hold. Gives up those that this may be false of."""
+        for name, trace in list(self.traces.items()):
+            if name != OBJECTIVE and trace.formula.doubt:
+                self.give_up(name, trace.formula.doubt)
+        if OBJECTIVE not in self.traces and self.traces and self.task.box.given_start is not None:
+            with suppress(Exception):
+                self.functions.value(OBJECTIVE, self.task.box.start)
+            try:
+                self.functions.check_watched()
+            except SharesState as error:
+                self.give_up(error.args[0], _SHARES_STATE)
 
     def document(self, settings: dict[str, Any], start: Floats | None) -> dict[str, Any]:
         task, functions = self.task, self.functions
@@ -130,7 +160,9 @@ class Solution:
     @property
     def message(self) -> str:
         formulation = self.formulation
-        notes = list(formulation.obstacles.values())[:1]
+        failures = [fault.detail for fault in self.result.warnings if fault.pointer == "/outputs"]
+        notes = [f"{detail.rstrip('.')}." for detail in failures]
+        notes += list(formulation.obstacles.values())[:1]
         if formulation.is_traced and formulation.doubt:
             notes.append(f"No proof was attempted, since {formulation.doubt}.")
         return " ".join([self.result.message, *notes])
@@ -140,12 +172,20 @@ def solve_task(
     formulation: Formulation, settings: dict[str, Any], runner: Runner, start: Floats | None
 ) -> Solution:
     """A trace that is wrong at the answer is given up, and the task is solved again."""
-    functions = formulation.functions
+    functions, monitor = formulation.functions, runner.monitor
+    formulation.verify_samples()
     while True:
         began, traced = monotonic(), len(formulation.traces)
-        document = formulation.document(settings, start)
+        document, earlier_trials = formulation.document(settings, start), monitor.trials
         try:
             result = runner.run(document, functions)
+        except SharesState as error:
+            formulation.give_up(error.args[0], _SHARES_STATE)
+            spent = monitor.trials - earlier_trials + 1
+            functions.objective_calls += max(spent - functions.reused_trials, 0)
+            functions.reused_trials = 0
+            settings = _with_trials_left(with_time_left(settings, began), spent)
+            continue
         except InvalidProblem as error:
             # Formulas that are accepted one by one may together pass a limit on size.
             is_ours = not error.faults[0].pointer.startswith(
@@ -159,6 +199,8 @@ def solve_task(
         if functions.outputs:
             functions.objective_calls += result.evaluations - functions.reused_trials
             functions.reused_trials = 0
+            if result.verdict == "infeasible":
+                formulation.distrust_refutation()
         x = formulation.task.box.vector(result.x)
         objective = formulation.verify(x, is_answer=True)
         if len(formulation.traces) == traced:
@@ -166,6 +208,14 @@ def solve_task(
                 objective = np.asarray(result.outputs[OBJECTIVE], dtype=float)
             return Solution(formulation, result, x, objective)
         settings = with_time_left(settings, began)
+        if functions.outputs:
+            settings = _with_trials_left(settings, result.evaluations)
+
+
+def _with_trials_left(settings: dict[str, Any], spent: int) -> dict[str, Any]:
+    if (budget := settings.get("evaluations")) is None:
+        return settings
+    return settings | {"evaluations": max(budget - spent, 1)}
 
 
 def with_time_left(settings: dict[str, Any], began: float) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,14 @@ NO_NUMBER = "An output is null, or is not a finite number."
 
 class TrialFailed(Exception):
     """For an `evaluate` function to raise. Its text becomes the trial's error as it is."""
+
+
+class EndsTheSearch(Exception):
+    """For an `evaluate` function that finds the problem itself to be wrong."""
+
+
+NOT_THE_POINTS_FAULT = BrokenExecutor, EndsTheSearch
+"""These are raised to the caller, where any other exception fails one trial."""
 
 
 def with_arrays(x: dict[str, Any]) -> dict[str, Any]:

@@ -3,15 +3,9 @@
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -20,7 +14,7 @@ from cpso.engine.observer import Observer
 from cpso.model.model import Model
 from cpso.schema.errors import InvalidProblem
 from cpso.schema.result import Result, StopReason
-from cpso.trials.calls import Evaluate, error_text, width_of, with_arrays
+from cpso.trials.calls import NOT_THE_POINTS_FAULT, Evaluate, error_text, width_of, with_arrays
 from cpso.trials.log import TrialLog
 from cpso.trials.records import FinishedTrial, Trial, read_outputs
 from cpso.trials.resume import resumed
@@ -31,6 +25,16 @@ OnTrial = Callable[[FinishedTrial], bool | None]
 _UPDATE_SECONDS = 0.15  # between updates, and between looks at the observer while trials run
 
 
+@dataclass(frozen=True)
+class Batches:
+    """For an `evaluate` that is quicker if it first works on several points together."""
+
+    size: Callable[[], int]
+    """The most points that the next batch may have."""
+    prepare: Callable[[list[dict[str, Any]]], None]
+    """Gets the points of a batch, before `evaluate` is called for each."""
+
+
 def run_trials(
     model: Model,
     evaluate: Evaluate,
@@ -39,6 +43,7 @@ def run_trials(
     observer: Observer | None = None,
     *,
     on_trial: OnTrial | None = None,
+    batches: Batches | None = None,
     complete: bool = False,
 ) -> Result:
     """Search a model with outputs, which `evaluate` supplies.
@@ -46,6 +51,7 @@ def run_trials(
     One worker calls it in this thread, and more call it in as many threads. An exception at the
     first point is raised, and a later one fails that trial. `on_trial` sees each finished trial,
     and cancels the run by returning True. Trials that are running at the end are not waited for.
+    `batches` applies only with one worker.
     """
     with ExitStack() as stack:
         executor = None
@@ -62,7 +68,7 @@ def run_trials(
             stack.callback(trial_log.close)
         search = resumed(model, trial_log) if trial_log else TrialSearch(model)
         loop = _Loop(search, evaluate, trial_log, observer, on_trial)
-        reason = loop.run_on(executor, width) if executor else loop.run_here()
+        reason = loop.run_on(executor, width) if executor else loop.run_here(batches)
     loop.set_the_clock()
     result = search.result(reason, complete=complete)
     if observer:
@@ -94,9 +100,12 @@ class _Loop:
         is_limited = "time_limit" in settings.model_fields_set
         self.deadline = self.began + settings.time_limit if is_limited else math.inf
 
-    def run_here(self) -> StopReason:
+    def run_here(self, batches: Batches | None) -> StopReason:
         while not (reason := self.poll()):
-            for trial in self.next_trials(1):
+            trials = self.next_trials(batches.size() if batches else 1)
+            if batches:
+                batches.prepare([trial.x for trial in trials])
+            for trial in trials:
                 self.finish(trial, partial(self.evaluate, with_arrays(trial.x)))
         return reason
 
@@ -148,7 +157,7 @@ class _Loop:
             outputs = outcome()
             read_outputs(self.search.model, outputs)
         except Exception as raised:
-            if trial.id == self.first or isinstance(raised, BrokenExecutor):
+            if trial.id == self.first or isinstance(raised, NOT_THE_POINTS_FAULT):
                 raise
             if self.is_interrupted():  # the interruption may be what ended the evaluation
                 return

@@ -132,7 +132,8 @@ def _message(result: Result, context: Context, standing: Standing, exhausted: bo
             + standing.failures()
         )
     elif count:
-        found = f"None of the {trials} gave a value for the objective and the constraints."
+        which = "The only trial gave no" if count == 1 else f"None of the {trials} gave a"
+        found = f"{which} value for the objective and the constraints."
     else:
         found = "No trial has finished."
     why: dict[StopReason | None, str] = {
@@ -143,6 +144,8 @@ def _message(result: Result, context: Context, standing: Standing, exhausted: bo
         "time_limit": "The search reached its time limit; a longer one might improve it.",
         "cancelled": "The search was cancelled.",
     }
+    if count < (context.model.problem.settings.evaluations or math.inf):
+        why["generations"] = "The search reached its limit of generations or of trials."
     if exhausted:
         why["converged"] = "The search found no new point to try."
     return f"{found} {why[result.stop_reason]}"

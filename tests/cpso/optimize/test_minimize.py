@@ -123,7 +123,7 @@ def test_it_serves_as_a_custom_method_of_scipy():
 @pytest.mark.parametrize("trace", [None, False])
 def test_a_vectorized_function_gets_columns(trace):
     def cost(x):
-        assert x.shape == (2, 1)
+        assert x.shape[:-1] == (2,)
         return np.sum((x - 1) ** 2, axis=0)
 
     given = {"vectorized": True, "trace": trace, "evaluations": 60, "seed": 1}
@@ -232,7 +232,7 @@ def test_disp_shows_a_bar_on_a_terminal_and_then_the_message(capsys, monkeypatch
     monkeypatch.setenv("TERM", "xterm")
     result = cpso.minimize(bessel, bounds=[(0, 12)], evaluations=10, options={"disp": True})
     shown = capsys.readouterr()
-    assert "10 evaluations, best" in shown.err
+    assert "10 of 10 trials, best" in shown.err
     assert shown.out == result.message + "\n"
 
 

@@ -1,29 +1,30 @@
-"""The bar that `cpso solve` shows while it runs."""
+"""The bar that the command line and `minimize` show during a run."""
 
 import time
 from typing import Self
 
+from rich.console import Console
 from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as RichProgress
 
-from app.cli.terminal import figure, new_console, print_note
+from cpso.figures import figure
 from cpso.schema.jobs import TrialCounts
-from cpso.schema.problem import Problem
+from cpso.schema.problem import Settings
 from cpso.schema.result import Progress
 
 _SECONDS_BETWEEN_LINES = 10.0
 
 
 class ProgressBar:
-    """Fills towards whichever limit is nearer. It shows only on a terminal.
+    """Fills towards the nearer limit. It shows on standard error, in a terminal or a notebook.
 
     Trials may take hours, so elsewhere their progress is printed as a line now and then.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._settings, self._has_trials = problem.settings.resolved(), bool(problem.outputs)
+    def __init__(self, settings: Settings, has_trials: bool) -> None:
+        self._settings, self._has_trials = settings.resolved(), has_trials
         self._last_line, self._next_line = "", 0.0
-        console = new_console(stderr=True)
+        console = Console(stderr=True, markup=False, emoji=False, highlight=False)
         self._display = RichProgress(
             BarColumn(bar_width=20),
             TimeElapsedColumn(),
@@ -31,7 +32,7 @@ class ProgressBar:
             console=console,
             transient=True,
             redirect_stdout=False,
-            disable=not console.is_terminal,
+            disable=not (console.is_terminal or console.is_jupyter),
         )
         self._task = self._display.add_task("starting", total=None)
 
@@ -65,7 +66,7 @@ class ProgressBar:
         self._display.update(self._task, total=budget, completed=ended, description=line)
         is_due = ended and line != self._last_line and time.monotonic() >= self._next_line
         if is_due and self._display.disable:
-            print_note(line)
+            self._display.console.print(line, soft_wrap=True)
             self._last_line, self._next_line = line, time.monotonic() + _SECONDS_BETWEEN_LINES
 
 
