@@ -2,14 +2,23 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test soundness lint format bench bench-quick pins
+.PHONY: run dev test test-quick soundness lint format bench bench-quick pins
 
 # Options go in ARGS: make run ARGS="--port 9000"
 run: $(VENV)/.run
 	@exec $(BIN)/cpso serve $(ARGS)
 
+# Installs the tools for tests and lint. The targets that need them do this by themselves.
+dev: $(VENV)/.dev
+
+# The tests start Python hundreds of times. Without cached bytecode, each start compiles CPSO anew.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n auto --dist worksteal
+
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-quick: $(VENV)/.dev
+	$(PYTEST) -m "not server and not slow" $(ARGS)
 
 soundness: $(VENV)/.run
 	$(BIN)/python -m benchmarks.soundness $(ARGS)

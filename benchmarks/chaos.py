@@ -76,7 +76,7 @@ def kill_everything(cluster):
         program.start()
 
 
-def wreak_havoc(cluster, rng, enough):
+def wreak_havoc(cluster, rng, enough, rounds):
     """Deals the faults in shuffled rounds, so that each kind comes up. Gives their counts."""
     faults = {
         "solver killed": kill_solver,
@@ -89,7 +89,7 @@ def wreak_havoc(cluster, rng, enough):
         "everything killed": lambda _: kill_everything(cluster),
     }
     dealt = Counter()
-    while not enough.is_set():
+    while not enough.is_set() and dealt.total() < rounds * len(faults):
         for name in rng.sample(sorted(faults), len(faults)):
             if not enough.wait(rng.uniform(0.5, 3)):
                 faults[name](rng.choice(cluster.workers))
@@ -184,8 +184,8 @@ def is_undisturbed(number, job, history):
     return every_generation and result["x"] == cpso.solve(problem(number)).x
 
 
-def run_chaos(folder, jobs, seed, clients=4):
-    """The faults dealt, and what became of the jobs."""
+def run_chaos(folder, jobs, seed, clients=4, rounds=math.inf):
+    """The faults dealt, and what became of the jobs. A round has each kind of fault once."""
     enough = Event()
     env = SETTINGS | {"CPSO_LEASE_SECONDS": LEASE, "CPSO_WEBHOOK_TIMEOUT_SECONDS": LEASE}
     with (
@@ -195,7 +195,7 @@ def run_chaos(folder, jobs, seed, clients=4):
     ):
         cluster.add_worker(), cluster.add_worker()
         cluster.wait_until("/readyz")
-        havoc = pool.submit(wreak_havoc, cluster, random.Random(seed), enough)
+        havoc = pool.submit(wreak_havoc, cluster, random.Random(seed), enough, rounds)
         try:
             shares = pool.map(
                 lambda i: follow(cluster, receiver, range(i, jobs, clients)), range(clients)

@@ -19,7 +19,7 @@ import redis
 CPSO = str(Path(sys.executable).with_name("cpso"))
 
 
-def eventually(condition, seconds=30, interval=0.05):
+def eventually(condition, seconds=60, interval=0.05):
     """The condition's first true value. A service that is away counts as false."""
     deadline = time.monotonic() + seconds
     while True:
@@ -46,6 +46,14 @@ def environment(overrides):
 def http_client(url, key=None):
     headers = {"Authorization": f"Bearer {key}"} if key else {}
     return httpx.Client(base_url=url, headers=headers, timeout=70, trust_env=False, verify=False)
+
+
+def delete_everything(http):
+    """Deletes every study and job that this client can see, which also stops those that run."""
+    for kind in ("studies", "jobs"):
+        while records := http.get(f"/v1/{kind}").raise_for_status().json()[kind]:
+            for record in records:
+                http.delete(f"/v1/{kind}/{record['id']}")
 
 
 def is_alive(process):
@@ -79,7 +87,18 @@ class Program:
         return self.log_path.read_text()
 
     def events(self):
-        return [json.loads(line) for line in self.log().splitlines() if line.startswith('{"time"')]
+        """The structured lines of its log, without one that is still being written."""
+        *lines, _ = self.log().split("\n")
+        return [json.loads(line) for line in lines if line.startswith('{"time"')]
+
+    def solver(self):
+        """The process that took the latest job.
+
+        Only the log can tell it from the worker's process for trials. Either may have been
+        replaced since the worker started, so their order and their ids say nothing.
+        """
+        starts = [e for e in self.events() if e["event"] in ("job started", "job resumed")]
+        return psutil.Process(starts[-1]["pid"])
 
     def family(self):
         """The process and its descendants."""

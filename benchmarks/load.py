@@ -336,7 +336,7 @@ def recovery():
             eventually(lambda: http.get(path).json()["status"] == "running")
 
         faults = {
-            "solver killed": lambda: worker.process.children()[-1].kill(),
+            "solver killed": lambda: worker.solver().kill(),
             "worker terminated, restarted": lambda: (worker.stop(), worker.start()),
             "worker killed, restarted": lambda: restart(worker),
             "everything killed, restarted": lambda: restart(cluster.redis, cluster.api, worker),

@@ -41,7 +41,7 @@ def solve(http, problem):
     return http.post("/v1/jobs?wait=60", json=problem).raise_for_status().json()
 
 
-def job_when(http, path, condition, seconds=30):
+def job_when(http, path, condition, seconds=60):
     def satisfied():
         reply = http.get(path)
         return reply.is_success and condition(reply.json()) and reply.json()
@@ -56,7 +56,7 @@ def when_running(http, path, attempts=1):
 
 
 def when_finished(http, path):
-    return job_when(http, path, lambda job: job["finished_at"], 60)
+    return job_when(http, path, lambda job: job["finished_at"])
 
 
 def refusal(*arguments, **env):

@@ -23,7 +23,7 @@ def solver(monkeypatch):
     return pyo.SolverFactory("cpso", options={"seed": 1})
 
 
-@pytest.fixture(params=["here", "on a service"])
+@pytest.fixture(params=["here", pytest.param("on a service", marks=pytest.mark.server)])
 def solve(request, solver):
     if request.param != "here":
         solver.options["url"] = request.getfixturevalue("service").url

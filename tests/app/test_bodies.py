@@ -17,7 +17,7 @@ def with_y(bounds):
     return json.dumps(CLEAN | {"variables": {"x": [-5, 5], "y": bounds}})
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def expected(service):
     return solve(service.http, CLEAN)
 

@@ -89,7 +89,7 @@ def events(http, path, **options):
 
 
 def test_events_follow_a_running_job_and_resume(http):
-    path = submit(http, endless(time_limit=0.6))
+    path = submit(http, endless(generations=2000))
     stream = events(http, path)
     progress = [event for event in stream if event["event"] == "progress"]
     assert [json.loads(e["data"]) for e in progress] == http.get(f"{path}/progress").json()[
@@ -102,12 +102,13 @@ def test_events_follow_a_running_job_and_resume(http):
 
 def test_waiting_and_streaming_clients_hold_no_thread(service, http):
     path, api = submit(http, endless()), service.part("api")
-    threads, open_files = api.num_threads(), api.num_fds()
+    threads, ports = api.num_threads(), set()
     with ExitStack() as stack:
         for route in ["?wait=60", "/events"] * 50:
             client = stack.enter_context(closing(HTTPConnection(http.base_url.netloc.decode())))
             client.request("GET", path + route)
-        eventually(lambda: api.num_fds() >= open_files + 90)
+            ports.add(client.sock.getsockname()[1])
+        eventually(lambda: ports <= {c.raddr.port for c in api.net_connections() if c.raddr})
         assert http.post(f"{path}/cancel").json()["status"] == "cancelled"
         assert api.num_threads() < threads + 10
         assert b"event: end" in client.getresponse().read()

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from importlib.metadata import distributions
 from pathlib import Path
 
+import pytest
 import yaml
 from packaging.utils import canonicalize_name
 
@@ -50,7 +51,8 @@ def install_wheel(folder):
     return folder / "env/bin/cpso"
 
 
-def test_the_wheel_serves_from_a_folder_with_its_own_app_and_worker(tmp_path):
+@pytest.mark.server
+def test_the_wheel_serves_beside_another_app_and_worker_and_has_all_three_ways_in(tmp_path):
     cpso = install_wheel(tmp_path)
     project = tmp_path / "project"
     for name in ("app", "worker", "anyio"):
@@ -63,6 +65,17 @@ def test_the_wheel_serves_from_a_folder_with_its_own_app_and_worker(tmp_path):
         assert service.http.get("/").status_code == 200
     finally:
         service.stop()
+
+    def printed(*command):
+        env = environment({"PYTHONPATH": ""})
+        return subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
+
+    wing = ROOT / "examples/command"
+    simulator = ["--evaluations", "10", "--", wing / "simulate.sh", "{span}", "{ribs}"]
+    assert "wing: feasible" in printed(cpso, "solve", wing / "wing.json", *simulator)
+    minimize = "cpso.minimize(lambda x: (x[0] - 1) ** 2 + 1, bounds=[(-5, 5)])"
+    traced = f"import cpso; print({minimize}.verdict)"
+    assert printed(cpso.with_name("python"), "-c", traced) == "optimal\n"
 
 
 def test_the_compose_file_exposes_only_a_keyed_api_on_loopback():
@@ -85,6 +98,7 @@ def test_the_documented_command_makes_one_key_and_keeps_it(tmp_path):
     assert re.fullmatch(r"CPSO_API_KEYS=[0-9a-f]{48}\n", line)
 
 
+@pytest.mark.server
 def test_the_compose_files_commands_and_health_checks_work(tmp_path):
     services, port = COMPOSE["services"], str(free_port())
     programs = {"cpso": CPSO, "python": sys.executable}

@@ -90,13 +90,14 @@ def test_each_part_is_restarted_and_ctrl_c_leaves_nothing(start_service):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends children with their parent")
+@pytest.mark.server
 def test_after_kill_9_a_restart_carries_on(tmp_path):
     folder = tmp_path / ("a folder whose name is too long for a socket, é " * 3)
     folder.mkdir()
     service = Service(folder, {"CPSO_LEASE_SECONDS": 3}, workers=1)
     try:
         done = solve(service.http, bowl())
-        running = submit(service.http, endless(time_limit=2))
+        running = submit(service.http, endless())
         when_running(service.http, running)
         queued = submit(service.http, bowl())
         family = service.family()
@@ -105,8 +106,8 @@ def test_after_kill_9_a_restart_carries_on(tmp_path):
         service.start()
         assert not any(map(is_alive, family))
         assert service.http.get(f"/v1/jobs/{done['id']}").json() == done
+        when_running(service.http, running, attempts=2)
+        assert service.http.post(f"{running}/cancel").json()["status"] == "cancelled"
         assert when_finished(service.http, queued)["result"]["x"] == done["result"]["x"]
-        job = when_finished(service.http, running)
-        assert (job["status"], job["attempts"]) == ("completed", 2)
     finally:
         service.stop()

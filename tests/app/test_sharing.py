@@ -7,6 +7,8 @@ import pytest
 from benchmarks.deployment import Service, http_client
 from tests.app.samples import bowl, endless, faults, solve, submit, when_running
 
+pytestmark = pytest.mark.server
+
 KEYS = ("alices-secret", "bobs-secret")
 
 

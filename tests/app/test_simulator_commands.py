@@ -27,11 +27,6 @@ STALLS = """echo . >> calls; [ $(wc -l < calls) -le 3 ] && echo {span} && exit
 (trap '' TERM; exec sleep 100) & echo $! > child.new; mv child.new child; wait"""
 
 
-@pytest.fixture(params=["here", "on a service"])
-def where(request):
-    return [] if request.param == "here" else ["--url", request.getfixturevalue("service").url]
-
-
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

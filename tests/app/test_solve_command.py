@@ -24,11 +24,6 @@ PROBLEM = {
 }
 
 
-@pytest.fixture(params=["here", "on a service"])
-def where(request):
-    return [] if request.param == "here" else ["--url", request.getfixturevalue("service").url]
-
-
 @pytest.fixture
 def solve(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(os, "environ", os.environ | {"COLUMNS": "120"})

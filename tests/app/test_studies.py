@@ -14,7 +14,7 @@ def run_study(http, request):
     return Study.model_validate(reply.json())
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def study(service):
     return run_study(service.http, bowl(seed=7) | {"runs": 3, "vary": GRID})
 

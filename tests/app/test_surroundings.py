@@ -10,6 +10,8 @@ import pytest
 from benchmarks.deployment import CPSO, Service, eventually
 from tests.app.samples import bowl, refusal, solve
 
+pytestmark = pytest.mark.server
+
 # Its own mounts: a small disk, and the limits of a container with 1.5 cores and 3 GB.
 CONFINED = """#!/bin/sh
 exec unshare --map-root-user --mount sh -ec '

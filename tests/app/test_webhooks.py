@@ -174,6 +174,7 @@ def test_the_example_receives_its_webhook(cluster):
     assert "completed" in subprocess.check_output(command, env=env, text=True, timeout=60)
 
 
+@pytest.mark.server
 def test_a_delivery_outlives_kills_and_retention_and_is_given_up_in_the_end(tmp_path):
     env = SETTINGS | {"CPSO_WEBHOOK_TIMEOUT_SECONDS": 1}
     with Cluster(tmp_path, env) as cluster, Receiver(lambda _: None) as receiver:

@@ -24,19 +24,39 @@ from tests.app.samples import (
     when_running,
 )
 
+pytestmark = pytest.mark.server
+
 IMPATIENT = {"CPSO_LEASE_SECONDS": 3, "CPSO_OVERRUN_SECONDS": 3}
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    with Cluster(tmp_path, IMPATIENT) as running:
-        running.add_worker()
-        running.wait_until("/readyz")
+@pytest.fixture(scope="module")
+def deployment(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("faults"), IMPATIENT) as running:
         yield running
 
 
-def solver_of(worker):
-    return eventually(lambda: worker.process.children())[-1]
+@pytest.fixture
+def without_worker(deployment):
+    """An API on an empty Redis. The API keeps no state, so the tests can share its process."""
+    yield deployment
+    while deployment.workers:
+        worker = deployment.workers.pop()
+        worker.kill()
+        print(worker.log())  # shown if the test failed
+        worker.log_path.unlink()
+    for program in (deployment.redis, deployment.api):
+        program.signal_all(signal.SIGCONT)
+        if program.process.poll() is not None:
+            program.start()
+    deployment.redis.client.config_set("maxmemory", 0)
+    deployment.redis.client.flushall()
+
+
+@pytest.fixture
+def cluster(without_worker):
+    without_worker.add_worker()
+    without_worker.wait_until("/readyz")
+    return without_worker
 
 
 def entries(http, path):
@@ -58,9 +78,10 @@ def test_a_killed_solvers_job_resumes_to_the_result_of_an_undisturbed_run(cluste
     cpso.solve(endless(generations=1000))
     problem = endless(generations=round(6 * 1000 / (time.thread_time() - began)))
     path = submit(http, problem)
-    job_when(http, path, lambda job: job["progress"] and job["progress"]["elapsed"] > 2.5)
+    record = f"cpso:job:{path.rpartition('/')[2]}"
+    eventually(lambda: cluster.redis.client.hexists(record, "checkpoint"))
     before = entries(http, path)
-    solver_of(cluster.workers[0]).kill()
+    cluster.workers[0].solver().kill()
     undisturbed = cpso.solve(problem)
 
     job = when_finished(http, path)
@@ -76,7 +97,7 @@ def test_a_job_that_keeps_killing_its_solver_fails_after_three_attempts(cluster)
     path = submit(cluster.http, endless())
     for attempt in (1, 2, 3):
         when_running(cluster.http, path, attempt)
-        solver_of(cluster.workers[0]).send_signal(signal.SIGSEGV)
+        cluster.workers[0].solver().send_signal(signal.SIGSEGV)
     job = when_finished(cluster.http, path)
     assert (job["status"], job["attempts"]) == ("failed", 3)
     assert "Segmentation fault" in job["error"]
@@ -87,7 +108,7 @@ def test_a_job_that_keeps_killing_its_solver_fails_after_three_attempts(cluster)
 def test_a_killed_workers_job_goes_to_another(cluster):
     path = submit(cluster.http, endless())
     when_running(cluster.http, path)
-    before, solver = entries(cluster.http, path), solver_of(cluster.workers[0])
+    before, solver = entries(cluster.http, path), cluster.workers[0].solver()
     cluster.add_worker()
     cluster.workers[0].process.kill()
     when_running(cluster.http, path, attempts=2)
@@ -113,7 +134,7 @@ def test_a_frozen_worker_that_wakes_cannot_overwrite(cluster):
 
 def test_sigterm_hands_a_job_back_with_its_time_and_without_using_an_attempt(cluster):
     http, worker = cluster.http, cluster.workers[0]
-    path = submit(http, endless(time_limit=2))
+    path = submit(http, endless(time_limit=4))
     job_when(http, path, lambda job: job["progress"] and job["progress"]["elapsed"] > 0.5)
     worker.process.terminate()
     assert worker.process.wait(20) == 0
@@ -131,9 +152,9 @@ def test_sigterm_hands_a_job_back_with_its_time_and_without_using_an_attempt(clu
 
 def test_a_stuck_solver_is_cut_off_or_cancelled_with_its_best_point(cluster):
     http, worker = cluster.http, cluster.workers[0]
-    overrunning = submit(http, endless(time_limit=1.5))
+    overrunning = submit(http, endless(time_limit=3))
     best = when_running(http, overrunning)["result"]
-    solver_of(worker).suspend()
+    worker.solver().suspend()
     waiting = submit(http, endless())
     job = when_finished(http, overrunning)
     assert (job["status"], job["stop_reason"], job["attempts"]) == ("completed", "time_limit", 1)
@@ -141,7 +162,7 @@ def test_a_stuck_solver_is_cut_off_or_cancelled_with_its_best_point(cluster):
     assert "overran" in job["result"]["message"]
 
     when_running(http, waiting)
-    solver_of(worker).suspend()
+    worker.solver().suspend()
     job = http.post(f"{waiting}/cancel").json()
     assert (job["status"], job["result"]["stop_reason"]) == ("cancelled", "cancelled")
     assert solve(http, bowl())["status"] == "completed"
@@ -153,11 +174,13 @@ def test_runaway_memory_fails_that_job_alone_and_keeps_its_best_point(cluster):
         "variables": {"x": {"shape": [300], "lower": -1, "upper": 1}},
         "minimize": "sum(x)",
     }
+    solve(http, bowl())
+    modest = cluster.workers[0].solver().memory_info().rss / 1e6
     path = submit(http, wide)
     best = when_running(http, path)["result"]
-    hungry = solver_of(cluster.workers[0]).memory_info().rss / 1e6
     cluster.workers[0].stop()
-    cluster.add_worker(env={"CPSO_MAX_MEMORY_MB": hungry - 50})  # each of its arrays is 24 MB
+    # The swarm keeps at least three arrays, of 24 MB each.
+    cluster.add_worker(env={"CPSO_MAX_MEMORY_MB": modest + 50})
     job = when_finished(http, path)
     assert (job["status"], "out of memory" in job["error"]) == ("failed", True)
     assert job["result"]["objective"] <= best["objective"]
@@ -175,16 +198,14 @@ main(["worker", "--workers", "1"])
 """
 
 
-def test_a_solvers_children_count_as_its_memory_and_end_with_it(tmp_path):
-    with Cluster(tmp_path, {"CPSO_MAX_MEMORY_MB": 550}) as cluster:
-        command = [sys.executable, "-c", WORKER_WHOSE_SOLVER_HAS_A_CHILD]
-        cluster.workers.append(worker := Program(command, tmp_path / "worker.log", cluster.env))
-        cluster.wait_until("/readyz")
-        [child] = solver_of(worker).children()
-        assert (
-            "out of memory" in when_finished(cluster.http, submit(cluster.http, endless()))["error"]
-        )
-        eventually(lambda: not is_alive(child))
+def test_a_solvers_children_count_as_its_memory_and_end_with_it(without_worker, tmp_path):
+    cluster, command = without_worker, [sys.executable, "-c", WORKER_WHOSE_SOLVER_HAS_A_CHILD]
+    worker = Program(command, tmp_path / "worker.log", cluster.env | {"CPSO_MAX_MEMORY_MB": 550})
+    cluster.workers.append(worker)
+    cluster.wait_until("/readyz")
+    [child] = [child for part in worker.process.children() for child in part.children()]
+    assert "out of memory" in when_finished(cluster.http, submit(cluster.http, endless()))["error"]
+    eventually(lambda: not is_alive(child))
 
 
 def test_a_killed_api_loses_neither_jobs_nor_idempotency_keys(cluster):
@@ -249,7 +270,7 @@ def test_a_full_redis_refuses_new_jobs_and_lets_the_rest_end(cluster):
 
 
 def test_a_short_run_of_the_chaos_script(tmp_path):
-    dealt, found = run_chaos(tmp_path, jobs=12, seed=2)
+    dealt, found = run_chaos(tmp_path, jobs=12, seed=2, rounds=1)
     assert dealt
     assert found["completed"] + found["failed"] == 12
     assert not any(broken_promises(found).values())

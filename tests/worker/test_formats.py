@@ -15,6 +15,8 @@ from cpso.schema.result import Result
 from tests.app.samples import evaluate_all, submit, when_finished
 from worker.store.records import FORMAT
 
+pytestmark = pytest.mark.server
+
 FOLDER = Path(__file__).with_name("formats")
 FIRST_RELEASE = "4d1f859"
 

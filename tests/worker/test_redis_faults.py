@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from benchmarks.deployment import Cluster, RedisServer, eventually
+from benchmarks.deployment import Cluster, RedisServer, delete_everything, eventually
 from benchmarks.relay import Relay
 from tests.app.samples import bowl, endless, job_when, solve, submit, when_finished, when_running
 from worker.store.inspection import concerns
@@ -39,12 +39,20 @@ def deployment(tmp_path_factory):
 
 @pytest.fixture
 def cluster(deployment):
+    """The deployment, ready, without the jobs of other tests, and with nothing to do."""
     deployment.wait_until("/readyz")
+    delete_everything(deployment.http)
+    wait_until_idle(deployment)
     return deployment
 
 
-def why_not_ready(http):
-    return eventually(lambda: http.get("/readyz").json().get("detail"))
+def wait_until_idle(cluster):
+    """Until the worker's two processes, for jobs and for trials, both wait for a message."""
+    eventually(lambda: cluster.redis.client.info("clients")["blocked_clients"] >= 2)
+
+
+def is_not_ready_because(http, words):
+    return eventually(lambda: words in http.get("/readyz").json().get("detail", ""))
 
 
 def record(path):
@@ -77,11 +85,14 @@ def test_a_command_that_is_denied_stops_a_change_before_it_starts(cluster):
     path = submit(http, endless())
     when_running(http, path)
     redis.execute_command("ACL", "SETUSER", "cpso", "-unlink")
-    keys = set(redis.keys("cpso:owner:*"))
-    assert http.delete(path).status_code == 503
-    assert "rights" in why_not_ready(http)
-    assert (http.get(path).json()["status"], set(redis.keys("cpso:owner:*"))) == ("running", keys)
-    redis.execute_command("ACL", "SETUSER", "cpso", "+unlink")
+    try:
+        keys = set(redis.keys("cpso:owner:*"))
+        assert http.delete(path).status_code == 503
+        assert is_not_ready_because(http, "rights")
+        assert http.get(path).json()["status"] == "running"
+        assert set(redis.keys("cpso:owner:*")) == keys
+    finally:
+        redis.execute_command("ACL", "SETUSER", "cpso", "+unlink")
     assert http.delete(path).status_code == 204
 
 
@@ -93,7 +104,7 @@ def test_a_redis_that_takes_no_work_is_not_ready_but_can_be_read(cluster, settin
     job = solve(http, bowl())
     redis.config_set("maxmemory-policy", "noeviction", setting, 1)
     try:
-        assert words in why_not_ready(http)
+        assert is_not_ready_because(http, words)
         assert http.get(f"/v1/jobs/{job['id']}").json() == job
     finally:
         redis.config_set(setting, 0)
@@ -130,12 +141,13 @@ def test_missing_records_are_skipped_and_logged(cluster):
 
 
 def test_a_free_solver_that_takes_no_job_is_not_ready(cluster):
-    solver = cluster.workers[0].process.children()[-1]
-    eventually(lambda: cluster.redis.client.info("clients")["blocked_clients"])
+    solve(cluster.http, bowl())
+    solver = cluster.workers[0].solver()
+    wait_until_idle(cluster)
     solver.send_signal(signal.SIGSTOP)
     try:
         path = submit(cluster.http, bowl())
-        assert "do not start them" in why_not_ready(cluster.http)
+        assert is_not_ready_because(cluster.http, "do not start them")
     finally:
         solver.send_signal(signal.SIGCONT)
     assert when_finished(cluster.http, path)["status"] == "completed"
@@ -144,7 +156,6 @@ def test_a_free_solver_that_takes_no_job_is_not_ready(cluster):
 
 def test_connections_that_are_dropped_silently_are_replaced(cluster):
     http = cluster.http
-    eventually(lambda: cluster.redis.client.info("clients")["blocked_clients"])
     cluster.relay.forget_connections()
     assert http.get("/v1/jobs").status_code == 503
     path = submit(http, bowl())

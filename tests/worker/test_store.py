@@ -11,7 +11,6 @@ import cpso
 from app.backend.checks import draft_job
 from app.backend.study_plan import draft_study
 from app.backend.study_table import study_json
-from benchmarks.deployment import RedisServer
 from cpso.engine.observer import Update
 from cpso.schema.jobs import Status
 from cpso.schema.result import Progress
@@ -23,13 +22,6 @@ from worker.store.errors import NotFound, QueueFull, StoreUnavailable
 from worker.store.worker_store import Load, News, WorkerStore
 
 SHARED_KEYS = {b"cpso:counters", b"cpso:sweep", b"cpso:workers"}
-
-
-@pytest.fixture(scope="module")
-def redis(tmp_path_factory):
-    server = RedisServer(tmp_path_factory.mktemp("redis"), ["--save", ""])
-    yield server
-    server.stop()
 
 
 class Store:

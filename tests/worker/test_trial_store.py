@@ -9,7 +9,6 @@ import pytest
 
 from app.backend.checks import draft_job
 from app.backend.trial_checks import read_tell
-from benchmarks.deployment import RedisServer
 from tests.app.samples import simulate, simulated
 from worker.config import Config
 from worker.slot import Slot
@@ -23,13 +22,6 @@ from worker.store.worker_store import Load, WorkerStore
 
 SHARED_KEYS = {b"cpso:counters", b"cpso:sweep", b"cpso:workers"}
 ROOMY = Allowance(100, 10**9)
-
-
-@pytest.fixture(scope="module")
-def redis(tmp_path_factory):
-    server = RedisServer(tmp_path_factory.mktemp("redis"), ["--save", ""])
-    yield server
-    server.stop()
 
 
 class Store:

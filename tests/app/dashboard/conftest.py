@@ -10,8 +10,9 @@ from playwright.sync_api import expect, sync_playwright
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 # The browser itself logs every refused request. A 422 is how the editor learns of a mistake.
 REFUSAL = re.compile(r"Failed to load resource: .*(status of \d+|net::\w+)")
+PATIENCE = 60_000  # milliseconds; only a test that fails waits this long
 
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=PATIENCE)
 
 
 @pytest.fixture(scope="module")  # while Playwright is up, no other test can run an event loop
@@ -31,8 +32,10 @@ def expected_refusals():
 
 
 @pytest.fixture
-def page(browser, service, expected_refusals):
+def page(browser, service, start_service, expected_refusals):
+    """Asks for `start_service` so as to close first: a page that outlives its service complains."""
     context = browser.new_context(base_url=service.url, reduced_motion="reduce")
+    context.set_default_timeout(PATIENCE)
     page, errors = context.new_page(), []
 
     def hear(message):
@@ -71,12 +74,24 @@ def editor(page, field):
 
 
 @pytest.fixture
-def open_job(page, service):
+def visit(page):
+    """Loads a route anew. If only the hash changed, a check could still meet the page before."""
+
+    def load(route):
+        page.goto("about:blank")
+        page.goto(f"/#/{route}")
+
+    return load
+
+
+@pytest.fixture
+def open_job(page, service, visit):
     """Solves a problem, opens its page, and gives the job."""
 
     def solve(problem):
-        job = service.http.post("/v1/jobs?wait=60", json=problem).raise_for_status().json()
-        page.goto(f"/#/jobs/{job['id']}")
+        seeded = problem | {"settings": {"seed": 1} | problem.get("settings", {})}
+        job = service.http.post("/v1/jobs?wait=60", json=seeded).raise_for_status().json()
+        visit(f"jobs/{job['id']}")
         expect(page.get_by_role("region", name="Variables", exact=True)).to_be_visible()
         return job
 

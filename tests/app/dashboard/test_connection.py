@@ -78,6 +78,7 @@ def test_an_absent_worker_or_service_is_reported_and_the_page_carries_on(
 ):
     expected_refusals.update({"status of 503", "net::ERR_CONNECTION_REFUSED"})
     expected_refusals.update({"net::ERR_CONNECTION_RESET", "net::ERR_EMPTY_RESPONSE"})
+    expected_refusals.add("net::ERR_CONTENT_LENGTH_MISMATCH")  # killed in the middle of a reply
     service = start_service()
     page.goto(service.url)
     expect(field("Problem name")).to_have_value("can")

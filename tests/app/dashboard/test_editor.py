@@ -5,6 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.deployment import eventually
+
 
 def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
     page, editor, press, field
@@ -34,6 +36,7 @@ def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
     field("Method").select_option("cpso")
     page.get_by_text("More settings").click()
     field("Generations").fill("1000000000")
+    field("Seed").fill("1")
     page.keyboard.press("Control+Enter")
     answer = page.get_by_role("region", name="Answer")
     expect(answer).to_contain_text("the highest objective so far")
@@ -44,6 +47,7 @@ def test_from_a_typed_problem_through_a_mistake_and_a_cancel_to_the_answer(
         page.get_by_role("img", name="Objective by generation").locator("canvas")
     ).to_be_visible()
 
+    eventually(lambda: abs(float(answer.locator(".headline").inner_text()) - 2) < 0.05)
     press("Cancel")
     expect(answer).to_contain_text("The search was cancelled.")
     assert float(answer.locator(".headline").inner_text()) == pytest.approx(2, abs=0.05)

@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.deployment import eventually
 from benchmarks.nl.writer import Sum, nl_file
 
 DECAY = [(t, round(5 * math.exp(-0.4 * t) + 0.02 * (-1) ** t, 4)) for t in range(10)]
@@ -61,9 +62,10 @@ def test_from_a_dropped_file_to_the_plotted_fit(page, editor, drop, preview, pre
 
     fit = page.get_by_role("region", name="Fit")
     expect(fit).to_contain_text("10 points. The line is the model.")
+    expect(fit.get_by_role("img").locator("canvas")).to_have_count(2)
     curve, residuals = fit.get_by_role("img").all()
-    assert curve.evaluate(PAINTED_IN, "particle") > 200
-    assert residuals.evaluate(PAINTED_IN, "accent") > 100
+    eventually(lambda: curve.evaluate(PAINTED_IN, "particle") > 200)
+    eventually(lambda: residuals.evaluate(PAINTED_IN, "accent") > 100)
     expect(fit).to_contain_text("Degrees of freedom8")
     expect(page.get_by_role("region", name="Variables", exact=True).get_by_text("±")).to_have_count(
         2

@@ -7,6 +7,8 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.deployment import eventually
+
 FENCE = {
     "variables": {"x": [0, 5], "y": [0, None]},
     "maximize": "x*y",
@@ -59,12 +61,15 @@ def test_the_map_hatches_a_region_that_meets_the_inequalities_but_not_the_equali
             .getImageData(canvas.width / 2, canvas.height / 2 - 30, 20, 20);
         return new Set(new Uint32Array(data.buffer)).size;
     }"""
+
+    def is_hatched():
+        return page.locator(".stage canvas").first.evaluate(colours_in_the_middle) > 1
+
     disc = {"variables": {"a": [-2, 2], "b": [-2, 2]}, "minimize": "0*a*b", "settings": QUICK}
     for equalities in ([], ["a + b == 3"]):
         open_job(disc | {"constraints": ["a^2 + b^2 <= 1", *equalities]})
         expect(page.get_by_role("region", name="Search")).to_contain_text("Infeasible")
-        is_hatched = page.locator(".stage canvas").first.evaluate(colours_in_the_middle) > 1
-        assert is_hatched == bool(equalities)
+        eventually(lambda wanted=bool(equalities): is_hatched() == wanted)
 
 
 def test_without_an_objective_none_is_shown_but_a_warning_about_the_answer_is(page, open_job):
@@ -153,7 +158,7 @@ def test_the_swarm_replays_by_keyboard(page, open_job, press):
     at_the_end = overlay.evaluate("canvas => canvas.toDataURL()")
     slider.press("Home")
     expect(slider).to_have_attribute("aria-valuetext", "Generation 1")
-    assert overlay.evaluate("canvas => canvas.toDataURL()") != at_the_end
+    eventually(lambda: overlay.evaluate("canvas => canvas.toDataURL()") != at_the_end)
     slider.press("End")
     slider.press("ArrowLeft")
     press("Play")
@@ -212,13 +217,13 @@ def test_a_large_job_is_paged_and_its_csv_is_whole(page, open_job, press, export
     expect(page.locator(".verdict")).to_contain_text("Ready: 11,000 variables, 600 constraints.")
 
 
-def test_no_page_is_wider_than_a_phone_and_the_theme_is_remembered(page, open_job, press):
+def test_no_page_is_wider_than_a_phone_and_the_theme_is_remembered(page, open_job, visit, press):
     page.set_viewport_size({"width": 360, "height": 740})
     job = open_job(FENCE | {"name": "w" * 200, "settings": QUICK})
     for route in (f"jobs/{job['id']}", "jobs", "studies", "?study"):
-        page.goto(f"/#/{route}")
+        visit(route)
         expect(page.locator(".card:not(:empty)").first).to_be_visible()
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        eventually(lambda: page.evaluate("document.documentElement.scrollWidth") == 360)
         for table in page.locator(".scroller").all():
             assert table.evaluate("box => box.scrollWidth <= box.clientWidth")
     press("Switch between light and dark")
