@@ -3,6 +3,7 @@
 Each service has `url`, and `http`: an httpx client with that base URL.
 """
 
+import gc
 import random
 import secrets
 
@@ -23,6 +24,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SERVER_FIXTURES.intersection(item.fixturenames):
             item.add_marker(pytest.mark.server)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through every library and every test
 
 
 @pytest.fixture(autouse=True)

@@ -16,6 +16,8 @@ import pytest
 from benchmarks.deployment import Program, environment, eventually
 from tests.test_docs import BLOCK, ROOT
 
+pytestmark = pytest.mark.server
+
 # `make -o` takes a file as up to date, and these two record that .venv was installed.
 MAKE = ["make", "-o", ".venv/.run", "-o", ".venv/.dev"]
 END_OF_BLOCK = "--- end of block ---"

@@ -66,6 +66,7 @@ def random_problem(seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # sockets of earlier tests
 @pytest.mark.parametrize("batch", range(4))
 def test_random_models(batch):

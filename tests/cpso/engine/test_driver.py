@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 import pytest
@@ -152,8 +152,13 @@ def test_a_resumed_swarm_ends_as_an_uninterrupted_one(case, recorder, method, na
     assert seen.entries[0].generation > 50
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", ["cec2006/g02", "engineering/speed_reducer", "logistics/5x5x5"])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *product(["cec2006/g02", "engineering/speed_reducer"], METHODS),
+        ("logistics/5x5x5", "auto"),  # the swarms treat it as they do any other model
+    ],
+)
 @pytest.mark.parametrize("polls", [3, 400])
 def test_a_run_resumes_where_it_was_handed_back(case, recorder, name, method, polls):
     model = model_of(case(name)["problem"], method=method, **NEVER)

@@ -66,6 +66,7 @@ def timeless(result):
     return result.model_dump(exclude={"elapsed"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "file", "function"),
     [(FOR_IPOPT, "ipopt.py", "eval"), (FOR_SCIP, "sidecar.py", "turn")],
@@ -129,6 +130,7 @@ def test_threads_may_solve_at_once():
         assert list(map(timeless, threads.map(cpso.solve, problems * 2))) == alone * 2
 
 
+@pytest.mark.slow
 def test_a_run_outlives_its_sidecar(recorder):
     class Killer(recorder):
         killed = 0

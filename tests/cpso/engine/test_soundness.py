@@ -39,6 +39,7 @@ def test_models_on_which_scip_has_been_wrong(seed):
     assert examined(seed, solvers_only=True, **SETTINGS).fault is None
 
 
+@pytest.mark.slow
 @by_family
 def test_no_bound_of_scip_or_highs_is_false(turn):
     """Our own provers would find the optimum first, and so hide a wrong bound of theirs."""
