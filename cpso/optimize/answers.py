@@ -25,6 +25,7 @@ _LIMIT_MESSAGES = {
 }
 # Two optima are equally good if they differ by less than this share of the objective.
 _SAME_OBJECTIVE = 1e-8
+_NOISE = 4  # times the estimate of a rounding error, which may be too low
 # A descent that ends within this share of the best objective may only have stopped early.
 _NEAR_OBJECTIVE = 1e-4
 # Two points are at one optimum if they differ by less than this share of their size and path.
@@ -46,8 +47,13 @@ def is_as_good(descent: Descent, solution: Solution) -> bool:
         return False
     if descent.violation > max(result.violation or 0.0, _NEGLIGIBLE_VIOLATION):
         return False
-    room = 0.0 if is_same_optimum(descent, solution) else _SAME_OBJECTIVE * abs(objective)
-    return descent.objective <= objective + room
+    if is_same_optimum(descent, solution):
+        return descent.objective <= objective
+    if descent.objective <= objective + _SAME_OBJECTIVE * abs(objective):
+        return True
+    # Far along a flat valley, underflow or cancellation can make a function seem lower.
+    is_open = result.verdict != "optimal" and descent.found.success
+    return bool(is_open and descent.objective <= objective + _NOISE * solution.rounding_error)
 
 
 def may_be_as_good(descent: Descent, solution: Solution) -> bool:
@@ -103,6 +109,8 @@ def answer(
         message = _CALLBACK_MESSAGE
     elif monitor.stopped_by in _LIMIT_MESSAGES and status != SUCCESS:
         message = f"{_LIMIT_MESSAGES[monitor.stopped_by]} {message}"
+    elif last and (formulation.task.box.lower == formulation.task.box.upper).all():
+        message = last.found.get("message", message)  # SciPy says that the bounds fix everything
     fields |= {"x": x, "fun": np.float64(objective), "message": message}
     fields |= {"success": status == SUCCESS, "nit": monitor.iterations}
     # Each of SciPy's methods has its own codes for success.
@@ -122,6 +130,8 @@ def answer(
 def _keeps_the_verdict(descent: Descent, solution: Solution) -> bool:
     """Whether what the search claims also holds for the descent's point, which is as good."""
     result = solution.result
+    if descent.objective > _value(solution) + _SAME_OBJECTIVE * abs(_value(solution)):
+        return False
     least = _value(solution) if result.verdict != "optimal" else result.bound
     if least is None or is_same_optimum(descent, solution):
         return True

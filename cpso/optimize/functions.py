@@ -26,6 +26,13 @@ def real_values(result: Any) -> Floats:
     return np.array(values, dtype=float)
 
 
+def _with_own_arrays(returned: Any) -> Any:
+    """The function may fill the same array, such as its gradient, again at the next call."""
+    if type(returned) in (tuple, list):
+        return type(returned)(map(_with_own_arrays, returned))
+    return returned.copy() if isinstance(returned, np.ndarray) else returned
+
+
 class Functions:
     """Calls the user's functions on numbers. As the `evaluate` of a solve, it gives `outputs`."""
 
@@ -47,7 +54,7 @@ class Functions:
             if point == x.tobytes():
                 return returned
         self.objective_calls += 1
-        self._last = x.tobytes(), self.task.objective.returned(x.copy())
+        self._last = x.tobytes(), _with_own_arrays(self.task.objective.returned(x.copy()))
         return self._last[1]
 
     def keep_last(self) -> None:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from time import monotonic
 from typing import Any
 
@@ -156,6 +157,13 @@ class Solution:
     x: Floats
     objective: Floats | None
     """None if the function fails at `x`."""
+
+    @cached_property
+    def rounding_error(self) -> float:
+        """That of the objective at `x`, as far as its formula tells."""
+        trace = self.formulation.traces.get(OBJECTIVE)
+        with np.errstate(all="ignore"):
+            return float(trace.rounding_error(self.x).max()) if trace else 0.0
 
     @property
     def message(self) -> str:

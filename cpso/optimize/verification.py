@@ -25,6 +25,7 @@ _AGREEMENT = 1e-12
 _ROUNDING = 3e-14
 # Near the smallest float, a value has lost most of its digits.
 _UNDERFLOW = 1e-290
+_FINEST_STEPS = 4 * np.finfo(float).smallest_subnormal  # its error there, however small it is
 _ROUNDING_DRAWS = 6
 # These only move or select values, or give whole numbers. They have no rounding error.
 _EXACT = {*TRUTHS, "take", "join", "where", "min", "max", "amin", "amax", "abs", "neg"}
@@ -87,7 +88,7 @@ class Trace:
         errors = abs(actual - expected)
         allowed = _AGREEMENT * abs(self._finite(expected)) + _UNDERFLOW
         if not (errors <= allowed).all():
-            allowed = allowed + self._rounding_error(x)
+            allowed = allowed + self.rounding_error(x)
         if (errors <= allowed).all():
             return None
         k = int(np.argmin(errors <= allowed))
@@ -100,7 +101,7 @@ class Trace:
     def _finite(values: Floats) -> Floats:
         return np.where(np.isfinite(values), values, 0.0)
 
-    def _rounding_error(self, x: Floats) -> Floats:
+    def rounding_error(self, x: Floats) -> Floats:
         """Estimated by disturbing each operation. No jump is crossed, so none is excused."""
         documents, rng, nodes = self._documents, np.random.default_rng(0), ordered([self.node])
         given = {documents.variables[n]: x[members] for n, members in documents.box.blocks.items()}
@@ -160,7 +161,11 @@ def _evaluator_of(array: Array) -> Callable[[Floats], Floats]:
 def _disturbed(op: str, operands: list[Floats], rng: np.random.Generator) -> list[Floats]:
     """An exponent stays whole, so that a negative base stays allowed, and knots stay in order."""
     count = 1 if op in ("pow", "interp") else len(operands)
-    moved = [a * (1 + _ROUNDING * rng.uniform(-1, 1, a.shape)) for a in operands[:count]]
+    moved = [
+        a * (1 + _ROUNDING * rng.uniform(-1, 1, a.shape))
+        + _FINEST_STEPS * np.sign(a) * rng.random(a.shape)
+        for a in operands[:count]
+    ]
     return [*moved, *operands[count:]]
 
 

@@ -52,7 +52,11 @@ def call(recording: Recording, function: Any, args: tuple[Any, ...], kwargs: dic
         if function not in _NEVER_RAISE:
             recording.expect_errors()
         (target,) = _targets(kwargs.pop("out", None))
+        is_masked = isinstance(function, np.ufunc) and target is not None and "where" in kwargs
+        mask = kwargs.pop("where") if is_masked else None
         result = _computed(recording, function, args, kwargs)
+        if is_masked:
+            result = _computed(recording, np.where, (mask, result, target), {})
         keeps_labels = isinstance(function, np.ufunc) or function in _KEEP_LABELS
         if isinstance(result, Array) and keeps_labels and any(map(is_column, args)):
             result = Column(recording, result.node, result.dtype)

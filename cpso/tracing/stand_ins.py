@@ -274,4 +274,13 @@ def _quantifier(original: Callable[..., Any], whole: Callable[..., Any], truths:
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
-    return builtins.isinstance(concrete(value) if isinstance(value, Symbol) else value, kinds)
+    if not isinstance(value, Symbol):
+        return builtins.isinstance(value, kinds)
+    number, recording = concrete(value), value.recording
+    answer = builtins.isinstance(number, kinds)
+    may_be_pythons = (
+        isinstance(value, Scalar) and value.is_variable and recording.has_python_numbers
+    )
+    if may_be_pythons and builtins.isinstance(number.item(), kinds) != answer:
+        recording.withhold_proof("asks whether a number is Python's or NumPy's")
+    return answer

@@ -114,3 +114,34 @@ def test_a_start_outside_the_bounds_gets_scipys_warning():
 def test_a_limit_on_generations_is_not_called_a_budget_of_evaluations():
     result = cpso.minimize(bessel, bounds=[(0, 3)], method="cpso", generations=1, population=5)
     assert "limit of generations" in result.message
+
+
+def test_an_optimum_that_only_underflow_makes_is_not_preferred_to_the_descents():
+    """The function is flat in x[0], but near -745 its exponentials have lost every digit."""
+
+    def flat(x):
+        return np.log(np.exp(x[0] + x[1]) + np.exp(x[0] - x[1])) - x[0]
+
+    assert flat([-745, 0.3]) < flat([0, 0]) - 0.1
+    given = {"bounds": [(-745, -700), (-1, 1)], "seed": 1, "generations": 20, "prove": False}
+    result = cpso.minimize(flat, [-701, 0.5], **given)
+    assert result.result.objective < np.log(2) - 1e-3
+    assert (result.fun, result.success) == (pytest.approx(np.log(2)), True)
+    assert (result.verdict, result.gap) == ("feasible", None)
+
+
+def test_the_gradient_is_that_of_the_answer_when_the_function_reuses_its_array():
+    gradient = np.zeros(1)
+
+    def cost(x):
+        gradient[:] = -special.j1(x)
+        return bessel(x), gradient
+
+    given = {"jac": True, "method": "L-BFGS-B", "options": {"maxfun": 30}, "seed": 1}
+    result = cpso.minimize(cost, [2], bounds=[(0, 3)], **given)
+    assert result.jac == pytest.approx(-special.j1(result.x))
+
+
+def test_bounds_that_fix_every_variable_get_scipys_message():
+    result = cpso.minimize(lambda x: x @ x, [1, 2], bounds=[(1, 1), (2, 2)])
+    assert (result.fun, result.message) == (5, "All independent variables were fixed by bounds.")

@@ -58,6 +58,7 @@ def through_a_flat_copy(x):
         lambda x: (SERIES * x)[SERIES > 1].std(),
         lambda x: (FRAME * x[1]).copy().max(),
         lambda x: x.clip(0),
+        lambda x: np.log(x, out=np.ones(4), where=x > 0),
     ],
 )
 def test_a_branch_that_no_sample_takes_is_traced_exactly(function):
@@ -135,6 +136,7 @@ def test_what_has_no_formula_is_refused_in_a_rare_branch_too(function, reason):
         lambda x: SPARSE @ np.log(x[::-1] - 2),
         lambda x: np.gradient(np.log(x))[3],
         lambda x: x.astype(int) // x.astype(int)[::-1],
+        lambda x: 1.0 * isinstance(int(x[2]), int),
         lambda x: np.argsort(np.round(x[:2]))[0],
         lambda x: -1.0 if (float(x[1]) < 0) is True else 1.0,
         lambda x: ((SERIES * x)[1:] - (SERIES * x)[:-1]).sum(),
