@@ -1,6 +1,7 @@
 """Least-squares solutions of least norm, for sparse systems that may repeat themselves."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
@@ -11,6 +12,8 @@ from cpso.model.arrays import Floats
 DENSE_UP_TO = 40_000  # cells
 _SINGULAR = 1e-11  # a singular value, as a share of the largest
 _DAMPING = 1e-13
+# Ordering by minimum degree leaves less fill, but its time grows with each row's length squared.
+_MINIMUM_DEGREE_UP_TO = 1e7  # the sum of those squares
 _REFINEMENTS = 3  # each takes out most of the damping's error
 _SETTLED = 1e-9  # of the solution; after a refinement this small, the next is lost in rounding
 
@@ -48,8 +51,10 @@ def pseudo_inverse(matrix: Matrix) -> Callable[[Floats], Floats]:
             (np.concatenate([rows, columns, diagonal]), np.concatenate([columns, rows, diagonal])),
         )
     )
+    is_sparse = np.square(np.diff(system.indptr), dtype=float).sum() <= _MINIMUM_DEGREE_UP_TO
+    order: Literal["MMD_AT_PLUS_A", "COLAMD"] = "MMD_AT_PLUS_A" if is_sparse else "COLAMD"
     try:
-        factors = splu(system, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factors = splu(system, order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:  # singular in spite of the damping
         return nothing
 

@@ -2,7 +2,8 @@
 
 On a small program, `scipy.optimize.minimize` spends about as long on converting and comparing
 arguments as the routine and the model together. The routine itself is private to SciPy, so it is
-called directly only in the releases that this was tested with. Both ways take the same steps.
+called directly only in the releases that this was tested with. Both ways take the same steps,
+but only the direct one ends a solve that has stalled.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,10 @@ from cpso.model.arrays import Floats
 
 _TESTED_RELEASES = ("1.17.",)
 _WANTS_VALUES, _WANTS_JACOBIAN = 1, -1
+_AT_THE_LIMIT = 9  # the exit mode when the iterations are used up
+# Where rounding keeps a row from being met, the routine goes on to its limit in ever failing line
+# searches. It has stalled after so many steps in a row that gain nothing and are this short.
+_IDLE_STEPS, _IDLE_LENGTH = 4, 1e-7
 _REAL_STATE = ("alpha", "f0", "gs", "h1", "h2", "h3", "h4", "t", "t0")
 _WHOLE_STATE = ("exact", "inconsistent", "reset", "iter", "line", "mode")
 
@@ -54,12 +59,18 @@ def directly(program: DenseProgram, iterations: int, precision: float) -> Ending
     lower, upper = (np.where(np.isinf(end), np.nan, end) for end in (program.lower, program.upper))
     y = np.minimum(np.maximum(0.0, program.lower), program.upper)
     gradient, normals, rows = np.zeros(n), np.zeros((m or 1, n), order="F"), np.zeros(m or 1)
+    idle, earlier, earlier_objective = 0, y.copy(), np.inf
 
     while True:
         if state["mode"] != _WANTS_JACOBIAN:
             values = program.values(y)
             objective, rows[:m] = values.item(0), values[1:]
         if state["mode"] != _WANTS_VALUES:
+            is_level = abs(objective - earlier_objective) < precision
+            idle = idle + 1 if is_level and np.abs(y - earlier).max() < _IDLE_LENGTH else 0
+            if idle == _IDLE_STEPS:
+                return y, multipliers[:m], _AT_THE_LIMIT
+            earlier[:], earlier_objective = y, objective
             jacobian = program.jacobian(y)
             gradient[:], normals[:m] = jacobian[0], jacobian[1:]
         arrays = gradient, normals, rows, y, multipliers, lower, upper, workspace, indices
