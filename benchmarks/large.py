@@ -18,14 +18,16 @@ from scipy.sparse import csr_array  # noqa: E402
 
 import cpso  # noqa: E402
 from benchmarks.formulas import portfolio  # noqa: E402
-from benchmarks.solvers import ipopt, ours  # noqa: E402
+from benchmarks.solvers import ipopt  # noqa: E402
 from benchmarks.solvers.referee import Referee, load_cases  # noqa: E402
-from cpso.engine.driver import warm_up  # noqa: E402
+from cpso.engine.auto import AutoSearch  # noqa: E402
+from cpso.engine.driver import run, warm_up  # noqa: E402
 
 
 def beside_ipopt(folders: list[Path]) -> None:
-    """The time until we hold the reference, on the continuous models where IPOPT reaches it."""
-    print("| model | IPOPT, s | auto, s | ratio |\n| --- | ---: | ---: | ---: |")
+    """On the continuous models where IPOPT reaches the reference: the time until we hold it, and
+    until we have also examined and reported it, with its verdict and prices."""
+    print("| model | IPOPT, s | held, s | reported, s |\n| --- | ---: | ---: | ---: |")
     ratios = []
     for case in load_cases(folders):
         theirs = Referee(case, 1, 10.0, to_target=False)
@@ -33,12 +35,29 @@ def beside_ipopt(folders: list[Path]) -> None:
             continue
         ipopt.to_the_end(theirs)
         if theirs.is_solved():
-            ours.auto(mine := Referee(case, 1, 10.0, to_target=True))
-            ratios.append(mine.seconds / theirs.seconds)
+            held = until_held(mine := Referee(case, 1, 10.0, to_target=True))
+            ratios.append((held / theirs.seconds, mine.seconds / theirs.seconds))
             missed = "" if mine.is_solved() else ", missed"
-            times = f"{theirs.seconds:.2f} | {mine.seconds:.2f}{missed} | {ratios[-1]:.2f}"
+            times = f"{theirs.seconds:.2f} | {held:.2f}{missed} | {mine.seconds:.2f}"
             print(f"| {case.group}/{case.name} | {times} |", flush=True)
-    print(f"\nGeometric mean {geometric_mean(ratios):.2f}, over 2: {sum(r > 2 for r in ratios)}\n")
+    for title, times in zip(("Held", "Reported"), zip(*ratios, strict=True), strict=False):
+        print(
+            f"\n{title}, against IPOPT's time: geometric mean {geometric_mean(times):.2f}, "
+            f"over 2 on {sum(ratio > 2 for ratio in times)}, at most {max(times):.1f}."
+        )
+
+
+def until_held(referee: Referee) -> float:
+    """Solves to the end. Gives the seconds until the search had the answer."""
+    moments = []
+
+    class Timed(AutoSearch):
+        def findings(self, hurried):
+            moments.append(time.perf_counter())
+            return super().findings(hurried)
+
+    referee.claim(run(referee.model, search=Timed).x)
+    return moments[0] - referee.started if moments else referee.seconds
 
 
 def beside_highs(assets: int) -> None:
