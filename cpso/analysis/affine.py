@@ -71,6 +71,16 @@ class Affine:
         return np.where(is_copy, 0.0, EPSILON * (self.counts + _FOLDED))
 
     @cached_property
+    def _added(self) -> tuple[Floats, Mask]:
+        """The size of each constant that is added to something, and the rows that are rounded."""
+        return np.abs(self.offset) * (self.counts > 0), self.rounding > 0
+
+    def error(self, terms: Floats) -> Floats:
+        """How far rounding may move each row's sum of these terms and its constant."""
+        constants, is_rounded = self._added
+        return np.where(is_rounded, self.rounding * (self.total(np.abs(terms)) + constants), 0.0)
+
+    @cached_property
     def _is_sorted(self) -> bool:
         return bool((self.rows[1:] >= self.rows[:-1]).all())
 
@@ -98,6 +108,11 @@ class Affine:
         places = np.arange(rows.size) + (self.starts[positions] - np.cumsum(counts) + counts)[rows]
         entries = places if self._is_sorted else self.rows.argsort(kind="stable")[places]
         return Affine(rows, self.columns[entries], self.values[entries], self.offset[positions])
+
+    def repeated(self, count: int) -> "Affine":
+        """Its only row, so many times."""
+        rows, entries = np.divmod(np.arange(count * self.rows.size), max(self.rows.size, 1))
+        return Affine(rows, self.columns[entries], self.values[entries], self.offset.repeat(count))
 
     def where(self, kept: Mask) -> "Affine":
         """With only these entries."""
@@ -139,7 +154,11 @@ class Affine:
         return Affine(self.rows[order[first]], self.columns[order[first]], values, self.offset)
 
     def matrix(self, width: int) -> csr_array:
-        return csr_array((self.values, (self.rows, self.columns)), shape=(self.size, width))
+        keys, shape = self.rows * width + self.columns, (self.size, width)
+        if (keys[1:] > keys[:-1]).all():  # so SciPy need not sort them, which is slow
+            ends = np.append(self.starts, keys.size)
+            return csr_array((self.values, self.columns, ends), shape=shape, copy=True)
+        return csr_array((self.values, (self.rows, self.columns)), shape=shape)
 
     def total(self, terms: Floats | Mask) -> Floats:
         """The sum over each row of something given for each entry."""

@@ -176,6 +176,11 @@ class _Builder:
             raise _TooLarge
         return form.select(positions)
 
+    def spread(self, form: Affine, size: int) -> Affine:
+        if self.entries + size * form.rows.size > _MOST_ENTRIES:
+            raise _TooLarge
+        return form.repeated(size)
+
     def form(self, node: Node, args: list[Affine]) -> Affine:
         op = node.op
         if op == "const":
@@ -190,8 +195,7 @@ class _Builder:
             return args[0].premultiplied(node.data)
         if op == "reduce":
             return self.reduction(node.data[0], args[0], node.run_lengths)
-        everywhere = np.zeros(node.size, dtype=np.intp)
-        args = [arg if arg.size == node.size else self.select(arg, everywhere) for arg in args]
+        args = [arg if arg.size == node.size else self.spread(arg, node.size) for arg in args]
         first, last = args[0], args[-1]
         if op in ("add", "sub", "neg"):
             last = last if op == "add" else last.times(_MINUS)

@@ -46,14 +46,9 @@ def ranges(form: Form, bounds: Bounds, rounded: bool = True) -> Ranges:
 
 
 def row_ranges(rows: Affine, lower: Floats, upper: Floats, rounded: bool = True) -> Interval:
-    ends = []
-    for sign, terms in zip((-1, 1), rows.term_ranges(lower, upper), strict=True):
-        end = rows.offset + rows.total(terms)
-        if rounded:
-            size = rows.total(np.abs(terms)) + np.abs(rows.offset) * (rows.counts > 0)
-            end += sign * np.where(rows.rounding > 0, rows.rounding * size, 0.0)
-        ends.append(end)
-    return known(*ends)
+    least, most = rows.term_ranges(lower, upper)
+    low, high = rows.offset + rows.total(least), rows.offset + rows.total(most)
+    return known(low - rows.error(least), high + rows.error(most)) if rounded else known(low, high)
 
 
 def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
@@ -62,10 +57,8 @@ def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
     It bounds the atoms too, after the variables. None if there is no such point.
     """
     count = form.variables
-    inner = sum(level.operands.rows.size for level in form.levels)
-    # In a very large model, the atoms stay unknown, so only rows that are nearly linear count.
-    deep = inner <= _MOST_ENTRIES
-    entries = form.outputs.rows.size + inner * deep + 1
+    deep = reaches_atoms(form)
+    entries = form.outputs.rows.size + _inner_entries(form) * deep + 1
     lower, upper = _with_atoms(form, (domain.lower, domain.upper))
     for passes in range(min(_MOST_PASSES, 1 + _MOST_ENTRIES // entries)):
         is_first = not passes and domain.lower.size == count
@@ -77,8 +70,9 @@ def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
         if deep and not _downwards(form, lower, upper, operands, images if is_first else None):
             return None
         low, high = lower[:count], upper[:count]
-        np.copyto(low, np.ceil(low - INTEGRALITY), where=domain.integer)
-        np.copyto(high, np.floor(high + INTEGRALITY), where=domain.integer)
+        if domain.has_discrete:
+            np.copyto(low, np.ceil(low - INTEGRALITY), where=domain.integer)
+            np.copyto(high, np.floor(high + INTEGRALITY), where=domain.integer)
         for places, values in domain.lists:
             low[places] = np.append(values, np.inf)[values.searchsorted(low[places])]
             high[places] = np.append(-np.inf, values)[values.searchsorted(high[places], "right")]
@@ -93,9 +87,18 @@ def tightened(form: Form, domain: Domain, limits: Interval) -> Bounds | None:
     return lower, upper
 
 
+def reaches_atoms(form: Form) -> bool:
+    """In a very large model, tightening leaves the atoms unknown: only nearly linear rows count."""
+    return _inner_entries(form) <= _MOST_ENTRIES
+
+
+def _inner_entries(form: Form) -> int:
+    return sum(level.operands.rows.size for level in form.levels)
+
+
 def _with_atoms(form: Form, bounds: Bounds) -> Bounds:
     endless = np.full(form.size - bounds[0].size, np.inf)
-    return np.append(bounds[0], -endless), np.append(bounds[1], endless)
+    return np.concatenate([bounds[0], -endless]), np.concatenate([bounds[1], endless])
 
 
 def known(low: Floats, high: Floats) -> Interval:
@@ -110,10 +113,11 @@ def outwards(interval: Interval) -> Interval:
     """A function's computed range, widened so that it holds the true one. No sign changes."""
     low, high = known(*interval)
     low, high = low - FUNCTION_ROUNDING * np.abs(low), high + FUNCTION_ROUNDING * np.abs(high)
-    return (
-        np.where(np.abs(low) < UNDERFLOW, -UNDERFLOW * (low < 0) + 0.0, low),
-        np.where(np.abs(high) < UNDERFLOW, UNDERFLOW * (high > 0), high),
-    )
+    if np.count_nonzero(is_tiny := np.abs(low) < UNDERFLOW):
+        low = np.where(is_tiny, np.where(low < 0, -UNDERFLOW, 0.0), low)
+    if np.count_nonzero(is_tiny := np.abs(high) < UNDERFLOW):
+        high = np.where(is_tiny, np.where(high > 0, UNDERFLOW, 0.0), high)
+    return low, high
 
 
 def _upwards(form: Form, lower: Floats, upper: Floats, rounded: bool) -> list[Interval]:
@@ -169,7 +173,7 @@ def _narrow(rows: Affine, lower: Floats, upper: Floats, limits: Interval) -> boo
     """Tightens the unknowns in place so that the rows can be within their limits, if they can."""
     least, most = rows.term_ranges(lower, upper)
     for sign, terms, limit in ((1.0, least, limits[1]), (-1.0, -most, -limits[0])):
-        if (limit == np.inf).all():
+        if not np.count_nonzero(limit != np.inf):
             continue
         endless = ~np.isfinite(terms)
         terms = np.where(endless, 0.0, terms)
@@ -177,12 +181,14 @@ def _narrow(rows: Affine, lower: Floats, upper: Floats, limits: Interval) -> boo
         room = limit - sign * rows.offset
         room += np.where(rows.rounding > 0, rows.rounding * (abs(limit) + abs(rows.offset)), 0.0)
         total = rows.total(terms)
-        if ((unknown == 0) & (total - doubt > room)).any():
+        if np.count_nonzero((unknown == 0) & (total - doubt > room)):
             return False
         room += doubt * (rows.counts > 1)
-        reach = (room[rows.rows] - (total[rows.rows] - terms)) / (sign * rows.values)
+        slopes = sign * rows.values
+        reach = (room[rows.rows] - (total[rows.rows] - terms)) / slopes
         usable = (unknown[rows.rows] == endless) & np.isfinite(reach)
-        rising = sign * rows.values > 0
-        np.minimum.at(upper, rows.columns[usable & rising], reach[usable & rising])
-        np.maximum.at(lower, rows.columns[usable & ~rising], reach[usable & ~rising])
+        rising = usable & (slopes > 0)
+        falling = usable ^ rising
+        np.minimum.at(upper, rows.columns[rising], reach[rising])
+        np.maximum.at(lower, rows.columns[falling], reach[falling])
     return True

@@ -62,13 +62,20 @@ class Structure:
         self, cutoff: float = np.inf, box: Bounds | None = None, room: Floats | float = 0.0
     ) -> Bounds | None:
         """The `ranges` of the variables alone."""
-        found, count = self.ranges(cutoff, box, room), self.program.domain.size
-        return found and (found[0][:count] + 0.0, found[1][:count] + 0.0)
+        return self._of_variables(self.ranges(cutoff, box, room))
+
+    def _of_variables(self, ranges: Bounds | None) -> Bounds | None:
+        count = self.program.domain.size
+        return ranges and (ranges[0][:count] + 0.0, ranges[1][:count] + 0.0)
+
+    @cached_property
+    def _implied_ranges(self) -> Bounds | None:
+        return self.ranges()
 
     @cached_property
     def implied(self) -> Bounds | None:
         """None if no point meets the rows exactly."""
-        return self.tightened()
+        return self._of_variables(self._implied_ranges)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -77,6 +84,13 @@ class Structure:
 
     @cached_property
     def objective_bound(self) -> float:
+        form, domain, ranges = self.form, self.program.domain, self._implied_ranges
+        is_free = not self.program.rows and np.array_equal(
+            self.bounds, (domain.lower, domain.upper)
+        )
+        if is_free and form and ranges and propagation.reaches_atoms(form):
+            # Nothing has narrowed the box, so the atoms' ranges over it are known already.
+            return float(propagation.row_ranges(form.outputs, *ranges)[0][0])
         return self.least_objective(self.bounds)
 
     def least_objective(self, bounds: Bounds) -> float:

@@ -35,7 +35,8 @@ def convex_bound(
         x = _moved_inside(x, box)
 
     def at(point: Floats) -> tuple[float, Floats]:
-        slope = weights @ derivatives.matrix(derivatives.entries(point))
+        terms = weights[derivatives.rows] * derivatives.entries(point)
+        slope = np.bincount(derivatives.columns, terms, x.size).astype(float)
         value = np.nan if _is_on_a_knot(form, point) else weights @ derivatives.values(point)
         return float(value), slope
 

@@ -5,7 +5,6 @@ enclosed between two parallel lines, as in affine arithmetic, whose error falls 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form, Group
@@ -23,8 +22,9 @@ class _Rows:
     """Affine functions, for boxes that stand side by side in the columns of an array."""
 
     def __init__(self, rows: Affine, width: int) -> None:
-        self.matrix: csr_array = rows.matrix(width)
-        self.transposed, self.sizes = csr_array(self.matrix.T), abs(self.matrix)
+        matrix = rows.matrix(width)
+        self.transposed, self.sizes = matrix.T, abs(matrix)
+        self.transposed_sizes = self.sizes.T
         self.rising, self.falling = (rows.where(s * rows.values > 0).matrix(width) for s in (1, -1))
         self.offset, self.rounding = rows.offset[:, None], rows.rounding[:, None]
         self.constant = np.abs(rows.offset * (rows.counts > 0))[:, None]
@@ -98,7 +98,7 @@ class Enclosure:
         shares = np.append(1.0, np.where(np.isfinite(limits * duals), duals, 0.0))
         constants = shares * (form.outputs.offset - np.append(0.0, np.nan_to_num(limits, neginf=0)))
         weights = np.repeat((self._outputs.transposed @ shares)[:, None], count, axis=1)
-        sizes = np.repeat((np.abs(shares) @ self._outputs.sizes)[:, None], count, axis=1)
+        sizes = np.repeat((self._outputs.transposed_sizes @ np.abs(shares))[:, None], count, axis=1)
         least, terms = np.full(count, constants.sum()), np.full(count, np.abs(constants).sum())
 
         def add(factors: Floats, magnitudes: Floats, ends: Interval) -> None:
@@ -118,7 +118,7 @@ class Enclosure:
                     passed_sizes[span] = sizes[group.atoms] * np.abs(slope)
             add(passed, passed_sizes, (rows.offset, rows.offset))
             weights += rows.transposed @ passed
-            sizes += rows.sizes.T @ passed_sizes
+            sizes += rows.transposed_sizes @ passed_sizes
         variables = slice(form.variables)
         add(weights[variables], sizes[variables], (lower[variables], upper[variables]))
         bound: Floats = least - ROUNDING * (1 + form.size / 32) * terms

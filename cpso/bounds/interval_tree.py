@@ -97,21 +97,27 @@ class IntervalTree:
 
     def _cuts(self, lower: Floats, upper: Floats) -> Floats:
         """A point inside each box."""
-        nearest = np.clip(0.0, lower, upper)
-        near, far = np.maximum(np.abs(nearest), self._unit), np.maximum(-lower, upper)
-        outwards = np.where(upper >= -lower, 1.0, -1.0)
-        distant = outwards * np.where(np.isinf(far), _GROWTH * near, np.sqrt(near) * np.sqrt(far))
-        cuts = np.where(far > _DECADES_APART * near, distant, lower / 2 + upper / 2)
-        return np.clip(cuts, lower, upper)
+        near, far = self._sizes(lower, upper), np.maximum(-lower, upper)
+        cuts: Floats = lower / 2 + upper / 2
+        if (is_vast := far > _DECADES_APART * near).any():
+            distance = np.where(np.isinf(far), _GROWTH * near, np.sqrt(near) * np.sqrt(far))
+            cuts = np.where(is_vast, np.where(upper >= -lower, distance, -distance), cuts)
+        return np.minimum(np.maximum(cuts, lower), upper)
+
+    def _sizes(self, lower: Floats, upper: Floats) -> Floats:
+        """How far each side is from zero, or the variable's unit if that is more."""
+        return np.maximum(np.maximum(lower, -upper), self._unit)
 
     def _split(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, np.ndarray, np.ndarray]:
         """Halves across the relatively widest side, their parents, and which cannot be split."""
         domain, cuts = self._domain, self._cuts(lower, upper)
-        below, above = domain.around(cuts)
-        below = np.where(domain.discrete, np.minimum(below, domain.step(upper, -1)), cuts)
-        above = np.where(domain.discrete, domain.step(below, 1), cuts)
+        below = above = cuts
+        if domain.has_discrete:
+            below = np.minimum(domain.around(cuts)[0], domain.step(upper, -1))
+            below = np.where(domain.discrete, below, cuts)
+            above = np.where(domain.discrete, domain.step(below, 1), cuts)
         width, whole = upper - lower, self._root[1] - self._root[0]
-        size = np.maximum(np.abs(np.clip(0.0, lower, upper)), self._unit)
+        size = self._sizes(lower, upper)
         shares = np.minimum(width / np.minimum(whole, _GROWTH * size), _GROWTH)
         splits = (above > lower) & (below < upper) & (np.abs(cuts) < OVERFLOW)
         splits &= np.where(domain.discrete, below < above, width > ROUNDING * np.abs(cuts))
@@ -124,8 +130,8 @@ class IntervalTree:
         is_point = np.append(~splits.any(axis=1), np.zeros(rows.size, dtype=bool))
         parents = np.append(np.arange(len(lower)), rows)
         return (
-            np.vstack([lower, other_lower]),
-            np.vstack([first_upper, upper[rows]]),
+            np.concatenate([lower, other_lower]),
+            np.concatenate([first_upper, upper[rows]]),
             parents,
             is_point,
         )

@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 
 from cpso.evaluation.symbolic import Symbolic, joined
 from cpso.model.arrays import Floats, Ints
+from cpso.model.graph import Graph, Node
 from cpso.model.pausing import Pause, never
-from cpso.model.program import Program
+from cpso.model.program import Program, Rows
 
 _ca: Any = casadi
 _FEW_IN_A_ROW = 30  # entries of the Hessian
@@ -22,10 +23,13 @@ _FEW_IN_A_ROW = 30  # entries of the Hessian
 class Derivatives:
     """Row 0 is the objective, as in an evaluation. Not thread-safe."""
 
-    def __init__(self, program: Program, pause: Pause = never) -> None:
+    def __init__(
+        self, program: Program, pause: Pause = never, base: Symbolic | None = None
+    ) -> None:
         began = thread_time()
         self.size, self.height = program.domain.size, 1 + program.row_count
-        symbolic = Symbolic(program, pause)
+        self._symbolic = symbolic = Symbolic(program, pause, base)
+        self._domain, self._of_nodes = program.domain, dict[Node, Derivatives]()
         self.kind, self.x, residuals = symbolic.kind, symbolic.x, symbolic.residuals
         self.outputs = joined([symbolic.objective, residuals][: self.height])
 
@@ -45,6 +49,13 @@ class Derivatives:
         self.starts: Ints = np.array(transposed.sparsity().colind(), dtype=np.intp)
         self.rows: Ints = np.repeat(np.arange(self.height), np.diff(self.starts))
         self.seconds_to_build = thread_time() - began
+
+    def of_residuals(self, node: Node, pause: Pause = never) -> "Derivatives":
+        """Of a node over the same variables, as rows under an objective of zero."""
+        if node not in self._of_nodes:
+            program = Program(self._domain, Graph().constant(0.0), (Rows(node, equality=True),))
+            self._of_nodes[node] = Derivatives(program, pause, self._symbolic)
+        return self._of_nodes[node]
 
     def matrix(self, entries: Floats) -> csr_array:
         return csr_array((entries, self.columns, self.starts), shape=(self.height, self.size))
@@ -67,6 +78,8 @@ class Derivatives:
     def _lagrangian(self) -> tuple[Any, Any]:
         """A weight for each output, and the gradient of their weighted sum."""
         weights = self.kind.sym("weights", self.height)
+        if self.height == 1 and self.kind is _ca.SX:
+            return weights, weights * self._gradient
         return weights, _ca.gradient(_ca.dot(weights, self.outputs), self.x)
 
     @cached_property

@@ -4,7 +4,7 @@ A call of one of CasADi's free functions costs as much as twenty of its methods,
 tries to read each argument as numbers. So those that would change nothing are not made.
 """
 
-from typing import Any
+from typing import Any, Self
 
 import casadi
 import numpy as np
@@ -25,12 +25,17 @@ _OPCODES = {name[3:]: code for name, code in vars(casadi).items() if name.starts
 
 
 class Symbolic:
-    def __init__(self, program: Program, pause: Pause = never) -> None:
+    """The objective and the residuals of a program, in the symbol `x`."""
+
+    def __init__(self, program: Program, pause: Pause = never, base: Self | None = None) -> None:
+        """What a `base` over the same variables has built is not built again."""
         outputs, nodes = program.packed
-        self.kind = _ca.MX if _suits_vectors(nodes) else _ca.SX
-        self.x = self.kind.sym("x", program.domain.size)
-        built: dict[Node, Any] = {}
-        for count, node in enumerate(nodes):
+        self.kind: Any = base.kind if base else _ca.MX if _suits_vectors(nodes) else _ca.SX
+        self.x: Any = base.x if base else self.kind.sym("x", program.domain.size)
+        self._built: dict[Node, Any] = {}
+        built = self._built
+        built.update(base._built if base else {})
+        for count, node in enumerate(node for node in nodes if node not in built):
             built[node] = self._build(node, [built[arg] for arg in node.args])
             if node.size > 1 or count % 1000 == 0:
                 pause()

@@ -110,11 +110,13 @@ def _words(name: str) -> list[str]:
 def _likeness(own: list[str], other: list[str], is_used: bool, is_flat: bool) -> float:
     """0 unless the first name could be a slip for the second."""
     a, b = "".join(own), "".join(other)
+    if is_used and len(a) <= _SHORTEST_STEM:
+        return 0.0
     ratio = SequenceMatcher(None, a, b).ratio()
     if is_used:  # so `t0` beside `t`, and `rate_max` beside `rate`, are meant
         is_numbered = a != b and a.rstrip("0123456789") == b.rstrip("0123456789")
         is_meant = is_numbered or own[:-1] == other
-        return ratio * (len(a) > _SHORTEST_STEM and ratio >= _LIKENESS_IF_USED and not is_meant)
+        return ratio * (ratio >= _LIKENESS_IF_USED and not is_meant)
     shorter, longer = sorted((a, b), key=len)
     if len(shorter) < _SHORTEST_STEM:  # `a` is like too much, unless the model lacks its data
         return ratio * (is_flat and own[0] == other[0])

@@ -43,10 +43,10 @@ class Domain:
 
     def step(self, points: Floats, steps: Ints | int) -> Floats:
         """Allowed points with each discrete variable moved by so many of its values."""
-        steps = np.broadcast_to(steps, points.shape)
-        moved = np.clip(points + steps * self.integer, self.lower, self.upper)
+        moved = np.minimum(np.maximum(points + steps * self.integer, self.lower), self.upper)
         for positions, values in self.lists:
-            places = np.searchsorted(values, points[..., positions]) + steps[..., positions]
+            places = np.searchsorted(values, points[..., positions])
+            places += np.broadcast_to(steps, points.shape)[..., positions]
             moved[..., positions] = values[np.clip(places, 0, values.size - 1)]
         return moved
 

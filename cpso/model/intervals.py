@@ -15,7 +15,9 @@ _SMALLEST = 5e-324
 
 def off_zero(values: Floats, is_nonzero: Mask) -> Floats:
     """The values with their underflows undone, given which are truly not zero."""
-    return np.where((values == 0) & is_nonzero, np.copysign(_SMALLEST, values), values)
+    if not np.count_nonzero(lost := (values == 0) & is_nonzero):
+        return values
+    return np.where(lost, np.copysign(_SMALLEST, values), values)
 
 
 def everything(like: Interval) -> Interval:
@@ -50,7 +52,7 @@ def times(a: Interval, b: Interval) -> Interval:
     left, right = np.array([a[0], a[0], a[1], a[1]]), np.array([b[0], b[1], b[0], b[1]])
     corners = off_zero(left * right, (left != 0) & (right != 0))
     corners[corners != corners] = 0.0  # zero times an end that is never reached
-    return corners.min(axis=0), corners.max(axis=0)
+    return np.minimum.reduce(corners), np.maximum.reduce(corners)
 
 
 def reciprocal(a: Interval) -> Interval:

@@ -150,7 +150,8 @@ class _Units:
         domain, count = structure.program.domain, x.size
         box = ranges[0][:count], ranges[1][:count]
         # A steep penalty keeps its variable within a step that costs about as much as the optimum.
-        costs = np.abs(np.eye(1, self.form.outputs.size)[0] @ self.form.linear_part.matrix(count))
+        linear = self.form.linear_part
+        costs = np.bincount(linear.columns, np.abs(linear.values) * (linear.rows == 0), count)
         step = (allowed or np.inf) / DEFAULT_GAP / costs
         is_pinned = step < _NARROW[1] * np.abs(x)
         lower, upper = np.where(np.isfinite(structure.bounds) & ~is_pinned, structure.bounds, box)

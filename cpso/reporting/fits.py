@@ -7,13 +7,11 @@ import numpy as np
 from scipy.linalg import null_space
 
 from cpso.bounds.least_squares import column_lengths, conditioning
-from cpso.evaluation.derivatives import Derivatives
-from cpso.evaluation.evaluator import Evaluator
+from cpso.evaluation.derivatives import Derivatives, derivatives_of
+from cpso.evaluation.evaluator import values_once
 from cpso.model.arrays import Floats, Mask
-from cpso.model.graph import Graph
 from cpso.model.labels import keyed
 from cpso.model.model import Fit, Model
-from cpso.model.program import Program, Rows
 from cpso.reporting.points import finite, listing
 from cpso.schema.errors import Fault
 from cpso.schema.result import FitReport
@@ -31,7 +29,7 @@ def fit_report(model: Model, x: Floats) -> tuple[FitReport, list[Fault]]:
     """Standard errors are those of the model made linear at x, with the binding rows kept."""
     fit, domain = model.fit, model.program.domain
     assert fit
-    residuals = Evaluator([fit.residuals]).at(x)
+    residuals = values_once([fit.residuals], x)[fit.residuals]
     room = _AT_A_BOUND * np.abs(x)
     free = (x > domain.lower + room) & (x < domain.upper - room) & ~domain.discrete
     covariance, freedom, reasons = _covariance(model, fit, x, free)
@@ -79,13 +77,10 @@ def _covariance(
         return np.zeros((0, 0)), count, {"they are known only for the loss 'squares'": everything}
     if count > _MOST_VARIABLES or height * count > _MOST_CELLS:
         return np.zeros((0, 0)), count, {"the fit is too large to work them out": everything}
-    rows = (Rows(fit.residuals, equality=True), *program.rows)
-    derivatives = Derivatives(Program(program.domain, Graph().constant(0.0), rows))
-    matrix = derivatives.matrix(derivatives.entries(x))[1:][:, free]
-    values = derivatives.values(x)[1 + fit.residuals.size :]
-    binding = np.flatnonzero(program.equality | (values > -model.problem.settings.tolerance))
-    jacobian = np.nan_to_num(matrix[: fit.residuals.size].toarray(), posinf=0, neginf=0)
-    normals = np.nan_to_num(matrix[fit.residuals.size + binding].toarray(), posinf=0, neginf=0)
+    derivatives = derivatives_of(program)
+    binds = program.equality | (derivatives.values(x)[1:] > -model.problem.settings.tolerance)
+    jacobian = _slopes(derivatives.of_residuals(fit.residuals), x, free)
+    normals = _slopes(derivatives, x, free)[binds]
 
     columns, transform = conditioning(jacobian)
     normals = normals @ transform
@@ -116,6 +111,14 @@ def _covariance(
         "the data do not determine the value; look for variables that do the same job": blind,
     }
     return covariance, rank, reasons
+
+
+def _slopes(derivatives: Derivatives, x: Floats, free: Mask) -> Floats:
+    """Of the rows, along the free variables. One that is not finite counts as zero."""
+    entries, matrix = derivatives.entries(x), np.zeros((derivatives.height, np.count_nonzero(free)))
+    kept = free[derivatives.columns] & np.isfinite(entries)
+    matrix[derivatives.rows[kept], (free.cumsum() - 1)[derivatives.columns[kept]]] = entries[kept]
+    return matrix[1:]
 
 
 def _nullable(values: Floats) -> Any:

@@ -10,10 +10,9 @@ import numpy as np
 from cpso.engine.core import work
 from cpso.engine.core.work import Meter
 from cpso.engine.local.projection import project
-from cpso.evaluation.derivatives import Derivatives, derivatives_of
+from cpso.evaluation.derivatives import derivatives_of
 from cpso.model.arrays import Bounds, Floats, Mask
-from cpso.model.graph import Graph, Node
-from cpso.model.program import Program, Rows
+from cpso.model.graph import Node
 from cpso.presolve.chain import Chain
 from cpso.solvers.gauss_newton import gauss_newton
 from cpso.solvers.ipopt import Ipopt, Strategy
@@ -89,14 +88,6 @@ class Refiner:
         entries = derivatives.columns.size
         self.per_iteration = work.ipopt_iteration(self.size, dimensions, entries, self.per_point)
         self._ipopts: dict[Solver, Ipopt] = {}
-
-    @cached_property
-    def _residual_derivatives(self) -> Derivatives:
-        assert self._residuals
-        rows = (Rows(self._residuals, equality=True),)
-        return Derivatives(
-            Program(self.program.domain, Graph().constant(0.0), rows), self.meter.poll
-        )
 
     @cached_property
     def _linear(self) -> Mask | None:
@@ -245,7 +236,9 @@ class Refiner:
     def _run_gauss_newton(
         self, problem: Scaled, work_limit: float, iterations: tuple[int, int], precision: float
     ) -> Outcome:
-        residuals, free = self._residual_derivatives, problem.free.size
+        assert self._residuals
+        residuals = self.derivatives.of_residuals(self._residuals, self.meter.poll)
+        free = problem.free.size
         each = work.gauss_newton_iteration(residuals.height, free, self.per_point)
 
         def watch(is_jacobian: bool) -> None:
