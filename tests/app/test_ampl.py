@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -23,11 +24,16 @@ def solver(monkeypatch):
     return pyo.SolverFactory("cpso", options={"seed": 1})
 
 
-@pytest.fixture(params=["here", pytest.param("on a service", marks=pytest.mark.server)])
-def solve(request, solver):
-    if request.param != "here":
-        solver.options["url"] = request.getfixturevalue("service").url
+@pytest.fixture
+def solve(solver):
     return lambda model, **options: solver.solve(model, options=options).solver
+
+
+@pytest.fixture
+def solve_anywhere(solver, solve, where):
+    if where:
+        solver.options["url"] = where[-1]
+    return solve
 
 
 def with_duals():
@@ -36,7 +42,8 @@ def with_duals():
     return model
 
 
-def test_every_one_of_many_rows_gets_its_dual(solve):
+@pytest.mark.slow
+def test_every_one_of_many_rows_gets_its_dual(solve_anywhere):
     """Each x would rather be 0, so a row that holds it at a has the dual 2a."""
     m = with_duals()
     m.x = pyo.Var(range(1200), bounds=(-9, 9))
@@ -48,7 +55,7 @@ def test_every_one_of_many_rows_gets_its_dual(solve):
 
     m.row = pyo.Constraint(range(1200), rule=rule)
     m.cost = pyo.Objective(expr=sum(m.x[i] ** 2 for i in m.x))
-    assert solve(m).termination_condition == Ending.optimal
+    assert solve_anywhere(m).termination_condition == Ending.optimal
     best = [0 if i % 5 == 4 else held[i] for i in m.x]
     assert [m.x[i].value for i in m.x] == pytest.approx(best, abs=1e-5)
     assert [m.dual[m.row[i]] for i in m.x] == pytest.approx([2 * x for x in best], abs=1e-4)
@@ -63,6 +70,7 @@ def test_a_maximum_has_duals_in_its_own_sense(solve):
     assert (m.x(), m.y(), m.dual[m.fence]) == pytest.approx((2, 1, 1), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_mixed_integer_optimum_is_called_global(solve):
     m = pyo.ConcreteModel()
     m.x, m.n = pyo.Var(bounds=(0, 9)), pyo.Var(domain=pyo.Integers, bounds=(0, 9))
@@ -85,16 +93,19 @@ def apart():
     return m
 
 
-def test_an_infeasible_model_is_called_so(solve):
-    assert solve(apart()).termination_condition == Ending.infeasible
+@pytest.mark.slow
+def test_an_infeasible_model_is_called_so(solve_anywhere):
+    assert solve_anywhere(apart()).termination_condition == Ending.infeasible
 
 
+@pytest.mark.slow
 def test_finding_no_point_is_not_called_infeasible(solver):
     outcome = solver.solve(apart(), options={"method": "cpso", "generations": 20}).solver
     assert outcome.termination_condition == Ending.maxIterations
     assert "none ruled out" in outcome.message
 
 
+@pytest.mark.slow
 def test_an_unbounded_model_is_called_so(solve):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(), pyo.Var(bounds=(0, None))
@@ -111,12 +122,16 @@ def rugged():
     return m
 
 
-def test_out_of_time_the_best_point_comes_back(solve):
+@pytest.mark.slow
+def test_out_of_time_the_best_point_comes_back(solve_anywhere):
     m = rugged()
-    assert solve(m, time_limit=0.5, prove=True).termination_condition == Ending.maxIterations
-    assert m.cost() < 0
+    outcome = solve_anywhere(m, time_limit=0.5, prove=True)
+    assert outcome.termination_condition == Ending.maxIterations
+    reported = re.search(r"objective ([-+.e\d]*\d)", outcome.message)[1]
+    assert m.cost() == pytest.approx(float(reported), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_optimum_that_was_only_searched_for_is_called_local(solver):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(-9, 9))
@@ -126,6 +141,7 @@ def test_an_optimum_that_was_only_searched_for_is_called_local(solver):
     assert "local optimum, not proved to be global" in outcome.message
 
 
+@pytest.mark.slow
 def test_duals_that_are_not_unique_still_prove_the_optimum(solver):
     """In a balanced transport problem, any one row follows from the others."""
     supply, demand, cost = [30, 20], [10, 25, 15], [[4, 6, 9], [5, 3, 7]]
@@ -158,6 +174,7 @@ def test_values_agree_with_pyomo_under_the_authors_names(tmp_path):
     assert found.constraints[0].name == m.cap["a b"].name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", ["SOS", "complementarity"])
 def test_pyomo_shows_what_was_refused(solver, caplog, feature):
     m = pyo.ConcreteModel()

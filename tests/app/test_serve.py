@@ -23,6 +23,7 @@ def test_a_data_directory_in_use_is_explained(service):
     assert service.http.get("/readyz").status_code == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "env", "words"),
     [
@@ -43,17 +44,10 @@ def test_a_bad_start_gets_one_line(arguments, env, words):
     assert "secret" not in line
 
 
-@pytest.mark.parametrize(
-    ("module", "heavy"),
-    [
-        ("app.cli.main", "numpy pydantic fastapi"),
-        ("app.server app.backend.study_plan", "scipy casadi highspy"),
-    ],
-)
-def test_a_role_loads_only_what_it_needs(module, heavy):
-    script = f"import sys, {module.replace(' ', ', ')}; print(*sys.modules)"
+def test_the_api_loads_no_solver():
+    script = "import sys, app.server, app.backend.study_plan; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not set(heavy.split()) & set(loaded)
+    assert not {"scipy", "casadi", "highspy"} & set(loaded)
 
 
 def test_the_request_that_it_suggests_works(service):

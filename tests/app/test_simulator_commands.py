@@ -95,6 +95,7 @@ def test_later_failures_and_time_outs_fail_their_trials(cpso, where):
     assert not (psutil.pid_exists(child) and is_alive(psutil.Process(child)))
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_process_group_and_the_log_lets_the_run_go_on(cpso, where):
     words = ["solve", "problem.json", "--json", "--log", "log", *where, "--", "sh", "-c"]
     with subprocess.Popen([CPSO, *words, STALLS], stdout=subprocess.PIPE) as run:

@@ -225,6 +225,7 @@ def test_a_long_table_says_what_it_leaves_out(solve):
     assert "and 60 more: see --csv or --json" in out
 
 
+@pytest.mark.slow
 def test_on_a_terminal_a_bar_shows_and_ctrl_c_prints_the_best_so_far(tmp_path, where):
     path = tmp_path / "endless.json"
     path.write_text(json.dumps(PROBLEM | {"settings": {"method": "cpso", "generations": 10**9}}))

@@ -7,7 +7,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+# The first is Chromium without its windows and menus, and takes half the time.
+BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 # The browser itself logs every refused request. A 422 is how the editor learns of a mistake.
 REFUSAL = re.compile(r"Failed to load resource: .*(status of \d+|net::\w+)")
 PATIENCE = 60_000  # milliseconds; only a test that fails waits this long

@@ -217,6 +217,7 @@ def in_some_role(rng, text):
     return FUZZED | rng.choice([*roles, *[{"minimize": "x", "definitions": definitions}] * 3])
 
 
+@pytest.mark.slow
 def test_fuzzed_formulas_are_evaluated_or_refused():
     rng, accepted = random.Random(1), 0
     for _ in range(2500):

@@ -108,6 +108,7 @@ def test_a_checkpoint_whose_methods_are_from_another_release_keeps_its_trials():
     assert later.result().evaluations == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_random_problems_keep_every_promise_about_their_points(seed):
     """In odd units, with failures, huge values and late results, across checkpoints."""
