@@ -47,7 +47,7 @@ class Derivatives:
         """Of the Jacobian, at `rows` and `columns`."""
         self.columns: Ints = np.array(transposed.sparsity().row(), dtype=np.intp)
         self.starts: Ints = np.array(transposed.sparsity().colind(), dtype=np.intp)
-        self.rows: Ints = np.repeat(np.arange(self.height), np.diff(self.starts))
+        self.rows: Ints = np.arange(self.height).repeat(self.starts[1:] - self.starts[:-1])
         self.seconds_to_build = thread_time() - began
 
     def of_residuals(self, node: Node, pause: Pause = never) -> "Derivatives":

@@ -149,7 +149,9 @@ class Algebra:
     def node(self, value: Value, shape: tuple[int, ...] | None = None) -> Node:
         """The elements in order, row after row, after broadcasting to `shape` if it is given."""
         array = self.numeric(value)
-        cells = array.cells if shape is None else np.broadcast_to(array.cells, shape)
+        cells = array.cells
+        if shape is not None and shape != cells.shape:
+            cells = np.broadcast_to(cells, shape)
         if array.source is None:
             return self.graph.constant(cells.ravel())
         return self.pick(array.source, cells.ravel())
@@ -161,7 +163,9 @@ class Algebra:
             return node if len(shape) == 1 else Array(cells, None, axes)
         if len(shape) == 1:
             return node
-        positions = np.broadcast_to(np.arange(node.size), math.prod(shape))
+        positions: Ints = np.arange(node.size)
+        if node.size != math.prod(shape):
+            positions = np.broadcast_to(positions, math.prod(shape))
         return Array(positions.reshape(shape), node, axes)
 
     def pick(self, source: Node, positions: Ints) -> Node:

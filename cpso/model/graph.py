@@ -59,7 +59,7 @@ class Node:
     @property
     def run_lengths(self) -> Ints:
         """Of a reduction."""
-        lengths: Ints = np.diff(self.data[1], append=self.args[0].size)
+        lengths: Ints = np.concatenate([self.data[1][1:], [self.args[0].size]]) - self.data[1]
         return lengths
 
     @property

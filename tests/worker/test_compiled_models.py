@@ -8,7 +8,6 @@ from time import monotonic
 import pytest
 
 from app.backend import checks
-from benchmarks.deployment import RedisServer
 from cpso.engine.driver import run
 from cpso.lowering.checking import check
 from cpso.model import compiled
@@ -60,13 +59,6 @@ def test_a_model_that_is_read_back_gives_the_same_result(problem):
 @pytest.mark.parametrize("most", [10, 1000])
 def test_a_model_past_the_limit_is_not_written(most):
     assert compiled.to_bytes(check(FIT), most) is None
-
-
-@pytest.fixture(scope="module")
-def redis(tmp_path_factory):
-    server = RedisServer(tmp_path_factory.mktemp("redis"), ["--save", ""])
-    yield server
-    server.stop()
 
 
 @pytest.fixture
