@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from time import thread_time
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -26,7 +25,6 @@ class Derivatives:
     def __init__(
         self, program: Program, pause: Pause = never, base: Symbolic | None = None
     ) -> None:
-        began = thread_time()
         self.size, self.height = program.domain.size, 1 + program.row_count
         self._symbolic = symbolic = Symbolic(program, pause, base)
         self._domain, self._of_nodes = program.domain, dict[Node, Derivatives]()
@@ -48,7 +46,6 @@ class Derivatives:
         self.columns: Ints = np.array(transposed.sparsity().row(), dtype=np.intp)
         self.starts: Ints = np.array(transposed.sparsity().colind(), dtype=np.intp)
         self.rows: Ints = np.arange(self.height).repeat(self.starts[1:] - self.starts[:-1])
-        self.seconds_to_build = thread_time() - began
 
     def of_residuals(self, node: Node, pause: Pause = never) -> "Derivatives":
         """Of a node over the same variables, as rows under an objective of zero."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from time import thread_time
 from typing import Literal
 
 import numpy as np
@@ -76,8 +77,9 @@ class Refiner:
         self.chain, self.program, self.size = chain, chain.program, chain.structure.size
         self.meter, self.offer = meter, offer
         self.per_point = work.per_point(self.size, self.program.domain.size)
+        began = thread_time()
         self.derivatives = derivatives = derivatives_of(self.program, meter.poll)
-        self.seconds_to_derive = derivatives.seconds_to_build
+        self.seconds_to_derive = thread_time() - began
         meter.spend(work.analysis(len(self.program.packed[1]), self.program.terms))
         self.allowance = np.full(self.program.row_count, np.inf)
         if allowance is not None:
