@@ -18,7 +18,7 @@ from cpso.engine.heuristics.multistart import FirstDescent, Multistart, PlainCal
 from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
 from cpso.engine.heuristics.orders import OrderSearch
-from cpso.engine.heuristics.pump import FeasibilityPump
+from cpso.engine.heuristics.pump import FeasibilityPump, OuterApproximation
 from cpso.engine.heuristics.repair import Repair
 from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
 from cpso.engine.heuristics.subproblems import SubproblemSearch
@@ -74,11 +74,26 @@ _HEURISTICS: dict[type[Heuristic], TimeShare] = {
     VariableProjection: TimeShare(20.0, is_continuous=False),
     TreeDive: TimeShare(12.0, is_continuous=False),
     OrderSearch: TimeShare(40.0, is_continuous=False),
+    OuterApproximation: TimeShare(4.0, is_continuous=False),
     FeasibilityPump: TimeShare(0.6, is_continuous=False),
     DiscreteWalk: TimeShare(0.5, samples=True, is_continuous=False),
     DiscreteHopping: TimeShare(4.0, 1, is_continuous=False),
     Diving: TimeShare(0.6, is_continuous=False),
     SubproblemSearch: TimeShare(20.0, 3, is_continuous=False),
+}
+# On a large mixed-integer problem these take the place of the entries above.
+_IF_LARGE = {
+    SubproblemSearch: TimeShare(20.0, is_continuous=False),
+    FeasibilityPump: TimeShare(2.0, is_continuous=False),
+    Diving: TimeShare(0.6, 8, is_continuous=False),
+    DiscreteWalk: TimeShare(0.5, 8, samples=True, is_continuous=False),
+}
+# If it is mostly nonconvex too, SCIP's linear relaxations are slow and weak.
+_IF_MOSTLY_NONCONVEX = _IF_LARGE | {
+    TreeDive: TimeShare(3.0, 2, is_continuous=False),
+    SubproblemSearch: TimeShare(2.0, 3, is_continuous=False),
+    FeasibilityPump: TimeShare(4.0, is_continuous=False),
+    Diving: TimeShare(2.0, 1, is_continuous=False),
 }
 # In the order in which they may open a run.
 _PROVERS: tuple[type[Prover], ...] = (
@@ -142,10 +157,17 @@ class Plan:
         return VertexSearch.__name__ if self._the(VertexSearch).suffices else None
 
     @cached_property
+    def _entries(self) -> dict[type[Heuristic], TimeShare]:
+        traits = self._problem.traits
+        if not (traits.is_large and self._problem.domain.has_discrete and traits.has_derivatives):
+            return _HEURISTICS
+        return _HEURISTICS | (_IF_MOSTLY_NONCONVEX if traits.is_mostly_nonconvex else _IF_LARGE)
+
+    @cached_property
     def shares(self) -> dict[str, float]:
         problem, local, shares = self._problem, self._local, {}
         falls_short = local.is_costly or problem.completion().equalities_left
-        for kind, entry in _HEURISTICS.items():
+        for kind, entry in self._entries.items():
             share = entry.share * (_IF_BATCHES_FALL_SHORT if entry.samples and falls_short else 1)
             if problem.domain.has_discrete and entry.is_continuous:
                 share *= _IF_CONTINUOUS ** (1 + problem.traits.is_large)
@@ -158,7 +180,8 @@ class Plan:
         solve, problem = min(self._local.costs.values()), self._problem
         extra = _CONTINUOUS_DELAY[problem.traits.is_large] * problem.domain.has_discrete
         return {
-            k.__name__: (e.delay + extra * e.is_continuous) * solve for k, e in _HEURISTICS.items()
+            kind.__name__: (entry.delay + extra * entry.is_continuous) * solve
+            for kind, entry in self._entries.items()
         }
 
     @property

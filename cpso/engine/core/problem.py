@@ -61,12 +61,16 @@ class SearchProblem:
         self.survey = Survey(self.structure, self.box, points, values, run.settings.tolerance)
         self._completions: dict[int, Completion] = {}
 
-    def plain_start(self) -> Floats:
-        """The user's, and else zero as in modelling systems, or one if that is undefined."""
+    def plain_starts(self) -> Floats:
+        """The user's start, filled in with zeros, with ones, and then with each surveyed point."""
         lower, upper = self.domain.lower, self.domain.upper
         room = _INSIDE * np.minimum(upper - lower, 1.0)
         guesses = np.clip(np.array([[0.0], [1.0]]), lower + room, upper - room)
-        points = np.where(np.isnan(self.start), guesses, self.start)
+        return np.where(np.isnan(self.start), np.vstack([guesses, self.survey.points]), self.start)
+
+    def plain_start(self) -> Floats:
+        """The user's, and else zero as in modelling systems, or another point that is defined."""
+        points = self.plain_starts()
         start: Floats = points[np.isfinite(self.evaluator(points)).all(axis=1).argmax()]
         return start
 

@@ -10,6 +10,7 @@ from cpso.model.graph import Node
 
 _LARGE = 100  # variables
 _MANY_ATOMS, _DEEP = 500, 20
+_EQUALITIES_FOR_EACH_CHOICE = 0.5
 _MOST_FITTED, _POINTS_FOR_EACH = 200, 1.5  # variables
 _LARGEST_JACOBIAN = 5_000_000  # entries; past this the search goes without derivatives
 _JUMPS_FOR_EACH_VARIABLE = 100  # with more, the pieces are too small for a derivative to guide
@@ -33,6 +34,16 @@ class Traits:
         """Large, or with so many or so deeply nested atoms that a proof is unlikely to be quick."""
         form = self._structure.form
         return self.is_large or form is None or form.size > _MANY_ATOMS or len(form.levels) > _DEEP
+
+    @cached_property
+    def is_mostly_nonconvex(self) -> bool:
+        """Large and mixed-integer, with more of its difficulty in nonconvex constraints than in its
+        choices, as a power network has. Linear relaxations then say little, and local ones much."""
+        choices = int(self._program.domain.discrete.sum())
+        if not (self.is_large and choices and self.has_derivatives):
+            return False
+        nonlinear = ~self._structure.is_linear[1:] & self._program.equality
+        return bool(nonlinear.sum() >= _EQUALITIES_FOR_EACH_CHOICE * choices)
 
     @cached_property
     def residuals(self) -> Node | None:

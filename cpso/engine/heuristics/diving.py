@@ -48,6 +48,11 @@ class Diving(Heuristic):
             # A tree that had to branch, and found nothing better, speaks for the best point.
             pool.archive.confirmations += self.branched
             bound, x = -np.inf, pool.fresh_start(rng) if self.trees else pool.best.x
+            if self.problem.traits.is_mostly_nonconvex:
+                root = self.local.relax(x, patiently=True) if self.trees else self.local.root
+                x = root.x
+                if self.trees:
+                    self.local.round_off(root)
             lower, upper = self.problem.local_bounds(x)
             self.trees, self.branched = self.trees + 1, False
         self._dive(nodes, bound, x, (lower, upper))

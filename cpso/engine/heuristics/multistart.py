@@ -55,6 +55,8 @@ class FirstDescent(Heuristic):
             local.descend(level_start(self, x) if local.is_costly else x, independent=True)
         elif not problem.traits.is_large:
             local.descend(local.relax(x).x, independent=True)
+        elif problem.traits.is_mostly_nonconvex:
+            local.round_off(local.root)
 
     def _as_ipopt_would(self) -> bool:
         """Large models are often written, and tuned, for IPOPT's defaults and a start of zero."""

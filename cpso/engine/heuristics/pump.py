@@ -1,13 +1,9 @@
-"""A feasibility pump (Bonami, Cornuéjols, Lodi and Margot, 2009), for large discrete problems.
+"""Two searches of large mixed-integer problems, in which HiGHS chooses the discrete variables."""
 
-HiGHS rounds the relaxation's optimum to the nearest point that meets the linear rows and
-tangents of the convex ones. If that is not feasible, the relaxation is pulled towards it, and
-rounded again.
-"""
-
+from abc import ABC
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, eye_array, vstack
@@ -15,33 +11,97 @@ from scipy.sparse import block_array, csr_array, eye_array, vstack
 from cpso.engine.core import work
 from cpso.engine.heuristics.base import Heuristic
 from cpso.engine.local.refiner import Refiner
-from cpso.model.arrays import Floats
+from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.lifting import nearest
 from cpso.solvers.highs_models import HighsTask, compressed
 
-_MOST_ROUNDS = 4  # before starting again from another point
+_MOST_ROUNDS = 4  # with no success, before starting again from another point
 _NOISE = 0.3  # the most that is added to a cost, in all but the first rounding
-_MOST_TANGENTS, _STEEPEST = 16, 1e9
+_MOST_TANGENTS, _SMALLEST_ENTRY = 16, 1e-9  # HiGHS would drop a smaller one, and refuse the model
+_PENALTY = 1e3  # for breaking a tangent by a unit, against the objective's steepest slope
 _STRIDE = 0.3
-_NEAR_ENOUGH = 0.05  # the gap that HiGHS may leave
 _OPTIONS = {"mip_max_nodes": 50, "mip_max_improving_sols": 3, "mip_allow_restart": False}
 
 
-class FeasibilityPump(Heuristic):
+class _WithMasterProblem(Heuristic, ABC):
+    """The master problem has the linear constraints, and tangents of the convex ones."""
+
     saved = ("x", "rounds", "steps", "touched")
     touched: Sequence[Floats] = ()
     """Where the convex rows have tangents."""
     x: Floats = np.zeros(0)
     rounds = steps = 0
+    gap: ClassVar[float]
+    """That HiGHS may leave."""
+
+    @cached_property
+    def is_binary(self) -> Mask:
+        lower, upper = self.problem.structure.bounds
+        return self.problem.domain.integer & (upper - lower == 1)
+
+    def tangents(self, x: Floats, convex: bool) -> tuple[csr_array, Bounds]:
+        """Of the convex or of the other nonlinear rows, with no entry above 1."""
+        structure, refiner = self.problem.structure, self.local.refiner
+        chosen = (structure.is_convex == convex) & ~structure.is_linear
+        rows: Ints = 1 + np.flatnonzero(chosen[1:])
+        if refiner.chain.reductions or not rows.size:
+            return csr_array((0, x.size)), (np.zeros(0), np.zeros(0))
+        normals = refiner.derivatives.matrix(refiner.derivatives.entries(x))[rows]
+        limit = normals @ x - refiner.derivatives.values(x)[rows]
+        size = abs(normals).max(axis=1).toarray()
+        usable = np.flatnonzero(np.isfinite(limit) & (size > 0) & (size < 1 / _SMALLEST_ENTRY))
+        matrix, limit = csr_array(normals[usable] / size[usable, None]), (limit / size)[usable]
+        matrix.data[np.abs(matrix.data) < _SMALLEST_ENTRY] = 0.0
+        matrix.eliminate_zeros()
+        return matrix, (
+            np.where(structure.program.equality[rows[usable] - 1], limit, -np.inf),
+            limit,
+        )
+
+    def master(
+        self, x: Floats, cost: Floats, soft: csr_array, limits: Bounds, price: float
+    ) -> Floats:
+        """A good point, or else x. The `soft` rows may miss their `limits`, at a `price`."""
+        problem, linear, slack = self.problem, self.problem.linear, eye_array(soft.shape[0])
+        parts = [
+            (linear.matrix, (np.where(linear.equality, linear.limits, -np.inf), linear.limits)),
+            *(self.tangents(point, convex=True) for point in self.touched),
+        ]
+        blocks: Any = [[vstack([rows for rows, _ in parts]), None, None], [soft, -slack, slack]]
+        matrix, zeros = csr_array(block_array(blocks)), np.zeros(2 * soft.shape[0])
+        least, most = np.hstack([*(ends for _, ends in parts), limits])
+        lower, upper = problem.local_bounds(x)
+        task = HighsTask(
+            matrix.shape,
+            compressed(matrix),
+            (least, most),
+            (np.append(lower, zeros), np.append(upper, zeros + np.inf)),
+            np.append(cost, zeros + price),
+            np.append(problem.domain.integer, zeros > 0),
+            self.meter.seconds_left() + 1,
+            offset=-float(cost @ x),
+            options=_OPTIONS | {"mip_rel_gap": self.gap},
+        )
+        conversation = self.converse(task)
+        while True:
+            report = conversation.turn()
+            x = report.points[-1][: x.size] if report.points else x
+            if report.ended:
+                self.meter.spend(work.integer_program(matrix.nnz, report.pivots))
+                return x
+
+
+class FeasibilityPump(_WithMasterProblem):
+    """After Bonami, Cornuéjols, Lodi and Margot (2009): rounds the relaxation's optimum to the
+    master's nearest point. Until that is feasible, the relaxation is pulled towards it."""
+
+    gap = 0.05
 
     def applies(self) -> bool:
-        problem = self.problem
-        return (
-            problem.domain.has_discrete
-            and problem.traits.is_large
-            and problem.traits.has_derivatives
-        )
+        traits = self.problem.traits
+        suits = self.problem.domain.has_discrete and traits.is_large and traits.has_derivatives
+        return suits and not (self.pool.best.feasible and self.steps)
 
     @cached_property
     def _pulled(self) -> Refiner:
@@ -51,80 +111,51 @@ class FeasibilityPump(Heuristic):
     def step(self) -> None:
         problem, local = self.problem, self.local
         if self.rounds:
-            relaxed = local.relax(self.x, refiner=self._pulled)
-        elif self.steps:
-            relaxed = local.relax(self.pool.fresh_start(self.rng))
+            x = local.relax(self.x, refiner=self._pulled).x
         else:
-            relaxed = local.relax(problem.plain_start(), plainly=True)
-        x = relaxed.x
+            x = local.relax(self.pool.fresh_start(self.rng)).x if self.steps else local.root.x
         self.touched = [*self.touched, x, self.x if self.rounds else x][-_MOST_TANGENTS:]
-        self.x = self._rounded(x)
+        self.x = self._rounded(x) if problem.linear.limits.size else x
         start = np.where(problem.domain.discrete, self.x, x)
         found = local.descend(start, independent=not self.rounds, stride=_STRIDE)
         self.steps += 1
         self.rounds = 0 if found.feasible else (self.rounds + 1) % _MOST_ROUNDS
 
-    def _tangents(self) -> tuple[csr_array, Floats]:
-        """Rows a·x <= b that cut off no feasible point."""
-        structure, refiner = self.problem.structure, self.local.refiner
-        rows = 1 + np.flatnonzero((structure.is_convex & ~structure.is_linear)[1:])
-        blocks: list[Any] = [csr_array((0, self.problem.domain.size))]
-        limits = [np.zeros(0)]
-        for x in self.touched if rows.size and not refiner.chain.reductions else ():
-            normals = refiner.derivatives.matrix(refiner.derivatives.entries(x))[rows]
-            limit = normals @ x - refiner.derivatives.values(x)[rows]
-            size = abs(normals).max(axis=1).toarray()
-            usable = np.flatnonzero(np.isfinite(limit) & (size > 0) & (size < _STEEPEST))
-            blocks.append(csr_array(normals[usable] / size[usable, None]))
-            limits.append(limit[usable] / size[usable])
-        matrix = csr_array(vstack(blocks))
-        # HiGHS would drop these, and not take the model.
-        matrix.data[np.abs(matrix.data) < 1 / _STEEPEST] = 0.0
-        matrix.eliminate_zeros()
-        return matrix, np.concatenate(limits)
-
     def _rounded(self, x: Floats) -> Floats:
-        """By the sum of the integers' distances. One with more than two values needs a column."""
-        problem, rows, domain = self.problem, self.problem.linear, self.problem.domain
-        lower, upper = problem.structure.bounds
-        is_binary = domain.integer & (upper - lower == 1)
-        others = np.flatnonzero(domain.integer & (upper - lower > 1))
-        if not rows.limits.size:
-            return x
+        """By the sum of the integers' distances, which for a binary one is linear."""
+        lower, upper = self.problem.structure.bounds
+        others = np.flatnonzero(self.problem.domain.integer & (upper - lower > 1))
         noise = _NOISE * bool(self.steps) * self.rng.uniform(-1, 1, x.size)
-        cost = np.where(is_binary, 1 - 2 * (x - lower) + noise, 0.0)
-        picked, identity = csr_array(eye_array(x.size))[others], eye_array(others.size)
-        tangents, limits = self._tangents()
-        blocks: Any = [
-            [rows.matrix, None],
-            [tangents, None],
-            [picked, -identity],
-            [-picked, -identity],
-        ]
-        matrix, wanted, ones = (
-            csr_array(block_array(blocks)),
+        cost, wanted = (
+            np.where(self.is_binary, 1 - 2 * (x - lower) + noise, 0.0),
             (x + noise)[others],
-            np.ones(others.size),
         )
-        least = np.append(
-            np.where(rows.equality, rows.limits, -np.inf),
-            np.full(limits.size + 2 * others.size, -np.inf),
-        )
-        task = HighsTask(
-            matrix.shape,
-            compressed(matrix),
-            (least, np.concatenate([rows.limits, limits, wanted, -wanted])),
-            (np.append(lower, 0 * ones), np.append(upper, np.inf * ones)),
-            np.append(cost, ones),
-            np.append(domain.integer, ones == 0),
-            self.meter.seconds_left() + 1,
-            offset=float((x - lower)[is_binary].sum() - cost[is_binary] @ lower[is_binary]),
-            options=_OPTIONS | {"mip_rel_gap": _NEAR_ENOUGH},
-        )
-        conversation, found = self.converse(task), x
-        while True:
-            report = conversation.turn()
-            found = report.points[-1][: x.size] if report.points else found
-            if report.ended:
-                self.meter.spend(work.integer_program(matrix.nnz, report.pivots))
-                return found
+        return self.master(x, cost, csr_array(eye_array(x.size))[others], (wanted, wanted), 1.0)
+
+
+class OuterApproximation(_WithMasterProblem):
+    """After Viswanathan and Grossmann (1990): the master has the objective's tangent too, and may
+    break the latest tangents of the nonconvex constraints at a price."""
+
+    gap = 1e-3
+
+    def applies(self) -> bool:
+        return self.problem.traits.is_mostly_nonconvex and self.pool.best.feasible
+
+    def step(self) -> None:
+        local, best = self.local, self.pool.best
+        if not self.rounds:
+            self.x = best.x if self.steps % 2 else self.pool.anchor(self.rng)
+            self.x, self.steps = self.x if self.steps else local.root.x, self.steps + 1
+        x, changes = self.x, best.changes
+        self.touched = [*self.touched, x][-_MOST_TANGENTS:]
+        slope = local.refiner.derivatives.gradient(local.refiner.chain.reduce_point(x))[: x.size]
+        slope = np.nan_to_num(slope, posinf=0, neginf=0)
+        rows, (least, most) = self.tangents(x, convex=False)
+        # One more row asks for another choice than that of x.
+        other = np.where(x > self.problem.structure.bounds[0] + 0.5, 1.0, -1.0) * self.is_binary
+        limits = np.append(least, -np.inf), np.append(most, other @ np.rint(x) - 1)
+        soft = csr_array(vstack([rows, csr_array(other[None])]))
+        y = self.master(x, slope / (np.abs(slope).max() or 1.0), soft, limits, _PENALTY)
+        self.x = local.descend(y, stride=_STRIDE).x
+        self.rounds = 1 if best.changes != changes else (self.rounds + 1) % _MOST_ROUNDS

@@ -1,50 +1,61 @@
 """Short searches of SCIP's that aim at any feasible point, and not at a bound."""
 
+import math
+from contextlib import suppress
 from functools import cached_property
 
 from cpso.bounds.export import Export, Viewpoint
 from cpso.engine.core import work
 from cpso.engine.heuristics.base import Heuristic
 from cpso.model.operation import Inexpressible
+from cpso.presolve.scaling import ORDINARY, Window
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
 
 _FIRST_WORK, _GROWTH = 300 * work.MILLISECOND, 1.4
+_AS_WRITTEN: Window = (0.0, math.inf)  # every variable keeps its unit
+_TURNS = ((False, False), (True, True), (True, False), (False, True))  # scaled, and depth first
 _STARTS = 4  # and as much again as so many starts of SCIP's, which grow with the model
 
 
 class TreeDive(Heuristic):
-    """In turn without the objective, and depth first with it. Each is longer than the last."""
+    """In turn without the objective, and depth first with it. Each is longer than the last.
+
+    With no feasible point to scale by, the user's units often suit better than ours. They go first.
+    """
 
     saved = ("dives",)
     dives = 0
 
+    def _exported(self, window: Window) -> Export:
+        view = Viewpoint(self.problem.plain_start(), self.problem.box.width)
+        return Export(self.problem.structure, view, window)
+
     @cached_property
-    def _model(self) -> tuple[Export, list[str]] | None:
-        problem = self.problem
+    def _first(self) -> tuple[Export, str] | None:
         try:
-            export = Export(problem.structure, Viewpoint(problem.plain_start(), problem.box.width))
-            return export, [export.text(aimless).text for aimless in (True, False)]
+            export = self._exported(_AS_WRITTEN)
+            return export, export.text(aimless=True).text
         except Inexpressible:
             return None
 
     def applies(self) -> bool:
-        return (
-            self.problem.domain.has_discrete
-            and not self.pool.best.feasible
-            and self._model is not None
-        )
+        is_needed = self.problem.domain.has_discrete and not self.pool.best.feasible
+        return is_needed and self._first is not None
 
     def step(self) -> None:
-        assert self._model
-        (export, texts), kind = self._model, self.dives % 2
+        assert self._first
+        (export, text), (is_scaled, is_deep) = self._first, _TURNS[self.dives % len(_TURNS)]
+        with suppress(Inexpressible):
+            other = self._exported(ORDINARY) if is_scaled else export
+            export, text = other, other.text(not is_deep).text if self.dives else text
         prices = work.scip(export.form)
         order = Order((_STARTS * prices.start + _FIRST_WORK) * _GROWTH**self.dives)
         self.dives += 1
-        parameters = scip.QUICK | (scip.DEPTH_FIRST if kind else {}) | scip.seeded(self.rng)
+        parameters = scip.QUICK | (scip.DEPTH_FIRST if is_deep else {}) | scip.seeded(self.rng)
         seconds = self.meter.seconds_left() + 1
         task = scip.ScipTask(
-            texts[kind],
+            text,
             export.form.variables,
             False,
             prices,

@@ -26,11 +26,14 @@ _CHORDS = 8  # along which an equality's curvature is sampled
 _STRAIGHT = 1e-9  # a chord that bulges by less than this share of the values is straight
 _FIXED = 1e-13  # of a variable's range
 _LONG_SOLVE, _SHORT_SOLVE = 2 * work.SECOND, 0.3 * work.SECOND
-_PLAIN_CALL = 4 * work.SECOND
+_PLAIN_CALL, _LONG_RELAXATION = 4 * work.SECOND, 1.2 * work.SECOND
+_AFTER_ROUNDING = 0.1  # the stride
+_SWITCHED_ON = 1e-4  # of the step to the next value
 _UNTIL_FEASIBLE = 0.9 * work.SECOND  # a solve that is cut short before that is all wasted
 _SHARE_IN_A_FIT = 100.0  # for Gauss-Newton, which the others rarely beat there
 _NEAR_THE_BEST_FIT = 0.2  # of its objective; a fit that is further off is not polished
 _OF_THE_TOLERANCE = 0.1
+_NEAR_MISS = 1e3  # times the tolerance
 _REWARD_IF_FEASIBLE, _REWARD_IF_BEST = 0.1, 0.2
 # From afar, IPOPT's barrier carries it past many poor optima at which SLSQP would stop. Its share
 # of the work rises by one for so many variables, up to this.
@@ -160,7 +163,14 @@ class LocalSearch:
         if self.has_continuous and (bounds := self.bounds_at(found.x)):
             end = self._by_schedule(found.x, bounds, stride)
             found = end if end.rank <= found.rank or not found.feasible else found
+            if self._just_misses(found):
+                found = min(found, self.least_violation(found.x), key=attrgetter("rank"))
         return self.record(found, independent)
+
+    def _just_misses(self, found: Candidate) -> bool:
+        """Data with few digits can leave a plan feasible only within the tolerance."""
+        is_near = found.rank[1] < _NEAR_MISS * self._problem.settings.tolerance
+        return is_near and not self._pool.best.feasible and found.rank <= self._pool.best.rank
 
     def adopt(self, x: Floats) -> None:
         """Polishes SCIP's point, which has spent its tolerance and counts only if that fails."""
@@ -257,7 +267,7 @@ class LocalSearch:
         x: Floats,
         bounds: Bounds | None = None,
         refiner: Refiner | None = None,
-        plainly: bool = False,
+        patiently: bool = False,
     ) -> Descent:
         """The local optimum near x with the discrete variables taken as continuous."""
         problem = self._problem
@@ -265,9 +275,27 @@ class LocalSearch:
             return Descent(x)
         refiner, bounds = refiner or self.refiner, bounds or problem.local_bounds(x)
         solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
-        if plainly and solver == "ipopt":
-            solver = "plain ipopt"
-        return refiner.solve(x, bounds, problem.box.unit(x), solver, work_limit=self._work_limit())
+        work_limit = _LONG_RELAXATION if patiently else self._work_limit()
+        return refiner.solve(x, bounds, problem.box.unit(x), solver, work_limit=work_limit)
+
+    @cached_property
+    def root(self) -> Descent:
+        """The relaxation's optimum, from the least violating of the plain starts."""
+        problem = self._problem
+        starts = problem.plain_starts()
+        violations = [problem.program.violation(values) for values in problem.evaluator(starts[:2])]
+        x = starts[np.argmin(violations)] if min(violations) < np.inf else problem.plain_start()
+        return self.relax(x, patiently=True)
+
+    def round_off(self, relaxed: Descent) -> None:
+        """Descends from the values above, which switch more on, or else from the nearest."""
+        domain, x = self._problem.domain, relaxed.x
+        below, above = domain.around(x)
+        up = np.where(x - below > _SWITCHED_ON * (above - below), above, domain.snap(x))
+        if not relaxed.feasible:
+            self._meter.end_generation()
+        elif not self.descend(up, independent=True, stride=_AFTER_ROUNDING).feasible:
+            self.descend(x, stride=_AFTER_ROUNDING)
 
     def convexified(self, x: Floats) -> Floats:
         """A better start than x, if there is one: the optimum with curved equalities one-sided."""

@@ -41,7 +41,7 @@ class BranchAndBound(SolverProver):
     def step(self) -> Certificate | None:
         if (opinions := self.opinions()) is None:
             return None
-        export, best = opinions.export, self.pool.best
+        export, best, traits = opinions.export, self.pool.best, self.problem.traits
         try:
             report = self._turn(opinions)
         except Inexpressible as reason:
@@ -56,11 +56,11 @@ class BranchAndBound(SolverProver):
             self.meter.end_generation()
         certificate = Certificate(opinions.bound(self.progress), "branch_and_bound", True)
         is_enough = best.feasible and self.progress >= best.objective - self.pool.allowed_gap
-        # With no limit to its values, SCIP is of no further use on a smooth model.
+        # With no limit to its values, SCIP is of further use only where the choices dominate.
         is_futile = opinions.span.factor == math.inf and report.past_root and best.feasible
         if report.ended or (is_enough and certificate.bound < self.progress):
             self.end_solve(opinions, report.bound > -math.inf)
-        elif is_futile and not self.problem.traits.is_combinatorial:
+        elif is_futile and (traits.is_mostly_nonconvex or not traits.is_combinatorial):
             self.end_solve(opinions, is_complete=False)
         return certificate
 
