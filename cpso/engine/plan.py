@@ -83,8 +83,8 @@ _HEURISTICS: dict[type[Heuristic], TimeShare] = {
 }
 # On a large mixed-integer problem these take the place of the entries above.
 _IF_LARGE = {
-    SubproblemSearch: TimeShare(20.0, is_continuous=False),
-    FeasibilityPump: TimeShare(2.0, is_continuous=False),
+    TreeDive: TimeShare(30.0, is_continuous=False),
+    SubproblemSearch: TimeShare(40.0, is_continuous=False),
     Diving: TimeShare(0.6, 8, is_continuous=False),
     DiscreteWalk: TimeShare(0.5, 8, samples=True, is_continuous=False),
 }

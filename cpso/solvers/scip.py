@@ -49,7 +49,14 @@ QUICK: dict[str, Any] = {
         )
     },
 }
-DEPTH_FIRST = {"nodeselection/restartdfs/stdpriority": 10**7, "branching/inference/priority": 10**6}
+# For finding points: nodes as cheap as they can be, and always the deepest one next.
+DEPTH_FIRST = QUICK | {
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 0,
+    "nodeselection/restartdfs/stdpriority": 10**7,
+    "branching/pscost/priority": 10**6,
+    "misc/usesymmetry": 0,
+}
 _PROVING = ("optimal", "infeasible", "nodelimit", "stallnodelimit", "memlimit", "timelimit")
 
 

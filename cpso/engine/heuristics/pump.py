@@ -144,17 +144,18 @@ class OuterApproximation(_WithMasterProblem):
 
     def step(self) -> None:
         local, best = self.local, self.pool.best
+        is_first = not self.steps
         if not self.rounds:
-            self.x = best.x if self.steps % 2 else self.pool.anchor(self.rng)
-            self.x, self.steps = self.x if self.steps else local.root.x, self.steps + 1
+            self.x = local.root.x if is_first else self.pool.anchor(self.rng)
+        self.steps += 1
         x, changes = self.x, best.changes
         self.touched = [*self.touched, x][-_MOST_TANGENTS:]
         slope = local.refiner.derivatives.gradient(local.refiner.chain.reduce_point(x))[: x.size]
         slope = np.nan_to_num(slope, posinf=0, neginf=0)
         rows, (least, most) = self.tangents(x, convex=False)
-        # One more row asks for another choice than that of x.
+        # One more row asks for another choice than that of x, unless x is the relaxed optimum.
         other = np.where(x > self.problem.structure.bounds[0] + 0.5, 1.0, -1.0) * self.is_binary
-        limits = np.append(least, -np.inf), np.append(most, other @ np.rint(x) - 1)
+        limits = np.append(least, -np.inf), np.append(most, other @ np.rint(x) - (not is_first))
         soft = csr_array(vstack([rows, csr_array(other[None])]))
         y = self.master(x, slope / (np.abs(slope).max() or 1.0), soft, limits, _PENALTY)
         self.x = local.descend(y, stride=_STRIDE).x

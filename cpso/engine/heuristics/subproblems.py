@@ -23,18 +23,16 @@ _BY_CHANCE = 4  # one neighbourhood in so many is random, and as many follow ano
 _CENTRES, _DIFFUSIONS = (1, 4), (2, 5)  # ranges of how many variables to start at, and of steps
 _TIE_BREAK = 1e-12
 _LONG_ROW = 0.3  # of the variables; such a row makes none of them neighbours
-_PARAMETERS = scip.QUICK | {
-    "separating/maxroundsroot": 3,
-    "separating/maxrounds": 0,
-    "nodeselection/restartdfs/stdpriority": 10**7,
-    "branching/pscost/priority": 10**6,
-    "misc/usesymmetry": 0,
-    **{f"heuristics/{name}/freq": -1 for name in ("rins", "gins", "crossover", "subnlp")},
+_PARAMETERS = scip.DEPTH_FIRST | {
+    f"heuristics/{name}/freq": -1 for name in ("rins", "gins", "crossover", "subnlp")
 }
 
 
 class SubproblemSearch(Heuristic):
-    """Frees a neighbourhood of the best point, whose size follows how hard the last one was."""
+    """Frees a neighbourhood of the best point, whose size follows how hard the last one was.
+
+    While that point is not feasible, the neighbourhood lies around the constraints that it breaks.
+    """
 
     saved = ("free_share",)
     free_share = 0.25
@@ -45,7 +43,17 @@ class SubproblemSearch(Heuristic):
         return np.flatnonzero(domain.discrete & (domain.lower < domain.upper))
 
     @cached_property
+    def _models(self) -> dict[bool, tuple[Export, str] | None]:
+        return {}
+
+    @property
     def _model(self) -> tuple[Export, str] | None:
+        """Scaled again at the first feasible point, which tells the sizes that matter."""
+        if (is_feasible := self.pool.best.feasible) not in self._models:
+            self._models[is_feasible] = self._exported()
+        return self._models[is_feasible]
+
+    def _exported(self) -> tuple[Export, str] | None:
         try:
             export = Export(self.problem.structure, self.pool.viewpoint())
             return export, export.text().text
@@ -53,22 +61,25 @@ class SubproblemSearch(Heuristic):
             return None
 
     def applies(self) -> bool:
-        return (
-            self._movable.size >= _FEWEST_DISCRETE
-            and self.pool.best.feasible
-            and self._model is not None
-        )
+        best, is_large = self.pool.best, self.problem.traits.is_large
+        has_centre = best.feasible or (is_large and best.violation < np.inf)
+        return self._movable.size >= _FEWEST_DISCRETE and has_centre and self._model is not None
 
     @cached_property
-    def _incidence(self) -> csr_array:
-        """Which variables each short row holds."""
+    def _pattern(self) -> csr_array:
+        """Which variables each row holds."""
         form, count = self.problem.structure.form, self.problem.domain.size
         assert form
         pattern = abs(form.linear_part.matrix(count))
         if form.nonlinear_uses:
             pattern = pattern + abs(form.nonlinear_uses.matrix(count))
-        pattern = csr_array(pattern[1:].sign())
-        return csr_array(pattern[pattern.sum(axis=1) < _LONG_ROW * count])
+        return csr_array(pattern[1:].sign())
+
+    @cached_property
+    def _incidence(self) -> csr_array:
+        """The same of the short rows."""
+        pattern = self._pattern
+        return csr_array(pattern[pattern.sum(axis=1) < _LONG_ROW * pattern.shape[1]])
 
     def _neighbourhood(self, x: Floats) -> Mask:
         """The variables to set free: those near a few in the rows, or where good points differ."""
@@ -77,6 +88,8 @@ class SubproblemSearch(Heuristic):
         if rng.integers(_BY_CHANCE):
             rows, heat = self._incidence, np.zeros(x.size)
             heat[rng.choice(movable, rng.integers(*_CENTRES))] = 1.0
+            if not self.pool.best.feasible:
+                heat += self._in_broken_rows()
             for _ in range(rng.integers(*_DIFFUSIONS)):
                 heat += (
                     (rows @ heat / np.maximum(rows.sum(axis=1), 1))
@@ -91,6 +104,10 @@ class SubproblemSearch(Heuristic):
         free[movable[np.argsort(-nearness[movable])[:count]]] = True
         return free
 
+    def _in_broken_rows(self) -> Floats:
+        excess = self.problem.program.excess(self.pool.best.values)
+        return np.sign((excess > self.problem.settings.tolerance) @ self._pattern)
+
     def step(self) -> None:
         assert self._model
         (export, text), pool = self._model, self.pool
@@ -100,7 +117,9 @@ class SubproblemSearch(Heuristic):
         lower, upper = domain.lower.copy(), domain.upper.copy()
         lower[held] = upper[held] = export.reduce_point(x)[held]
         wanted = pool.best.objective - _GAIN * pool.allowed_gap
-        order = Order(prices.start + _WORK, objective=export.outward(wanted), point=x)
+        order = Order(prices.start + _WORK)
+        if pool.best.feasible:
+            order = Order(order.work, objective=export.outward(wanted), point=x)
         seconds = self.meter.seconds_left() + 1
         task = scip.ScipTask(
             text,

@@ -1,8 +1,8 @@
 """Short searches of SCIP's that aim at any feasible point, and not at a bound."""
 
 import math
-from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 from cpso.bounds.export import Export, Viewpoint
 from cpso.engine.core import work
@@ -12,56 +12,61 @@ from cpso.presolve.scaling import ORDINARY, Window
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
 
-_FIRST_WORK, _GROWTH = 300 * work.MILLISECOND, 1.4
-_AS_WRITTEN: Window = (0.0, math.inf)  # every variable keeps its unit
-_TURNS = ((False, False), (True, True), (True, False), (False, True))  # scaled, and depth first
+# A dive succeeds early or very late, so many short ones do better than a few long ones.
+_FIRST_WORK, _GROWTH = 300 * work.MILLISECOND, 1.1
 _STARTS = 4  # and as much again as so many starts of SCIP's, which grow with the model
+# With no feasible point to scale by, the user's units may suit better than ours.
+_AS_WRITTEN: Window = (0.0, math.inf)
+# The dives, in turn: whether the objective is left out, the scaling, and SCIP's parameters.
+_DIVES: tuple[tuple[bool, Window, dict[str, Any]], ...] = (
+    (True, _AS_WRITTEN, scip.QUICK),
+    (False, ORDINARY, scip.DEPTH_FIRST),
+    (True, ORDINARY, scip.QUICK),
+    (True, ORDINARY, scip.DEPTH_FIRST),
+)
 
 
 class TreeDive(Heuristic):
-    """In turn without the objective, and depth first with it. Each is longer than the last.
-
-    With no feasible point to scale by, the user's units often suit better than ours. They go first.
-    """
+    """Starts SCIP again and again, each time with other settings and another seed."""
 
     saved = ("dives",)
     dives = 0
 
-    def _exported(self, window: Window) -> Export:
-        view = Viewpoint(self.problem.plain_start(), self.problem.box.width)
-        return Export(self.problem.structure, view, window)
-
     @cached_property
-    def _first(self) -> tuple[Export, str] | None:
-        try:
-            export = self._exported(_AS_WRITTEN)
-            return export, export.text(aimless=True).text
-        except Inexpressible:
-            return None
+    def _models(self) -> dict[tuple[bool, Window], tuple[Export, str] | None]:
+        return {}
+
+    def _model(self, aimless: bool, window: Window) -> tuple[Export, str] | None:
+        if (key := (aimless, window)) not in self._models:
+            view = Viewpoint(self.problem.plain_start(), self.problem.box.width)
+            try:
+                export = Export(self.problem.structure, view, window)
+                self._models[key] = export, export.text(aimless).text
+            except Inexpressible:
+                self._models[key] = None
+        return self._models[key]
 
     def applies(self) -> bool:
         is_needed = self.problem.domain.has_discrete and not self.pool.best.feasible
-        return is_needed and self._first is not None
+        return is_needed and self._model(True, ORDINARY) is not None
 
     def step(self) -> None:
-        assert self._first
-        (export, text), (is_scaled, is_deep) = self._first, _TURNS[self.dives % len(_TURNS)]
-        with suppress(Inexpressible):
-            other = self._exported(ORDINARY) if is_scaled else export
-            export, text = other, other.text(not is_deep).text if self.dives else text
+        aimless, window, parameters = _DIVES[self.dives % len(_DIVES)]
+        usual = self._model(True, ORDINARY)
+        assert usual
+        is_rescaled = (usual[0].model.unit != 1).any()
+        export, text = self._model(aimless, window if is_rescaled else ORDINARY) or usual
         prices = work.scip(export.form)
         order = Order((_STARTS * prices.start + _FIRST_WORK) * _GROWTH**self.dives)
         self.dives += 1
-        parameters = scip.QUICK | (scip.DEPTH_FIRST if is_deep else {}) | scip.seeded(self.rng)
-        seconds = self.meter.seconds_left() + 1
         task = scip.ScipTask(
             text,
             export.form.variables,
             False,
             prices,
-            seconds,
+            self.meter.seconds_left() + 1,
             order,
-            parameters=parameters,
+            parameters=parameters | scip.seeded(self.rng),
         )
         report = self.converse(task).turn()
         self.close()

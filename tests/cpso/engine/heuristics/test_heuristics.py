@@ -14,7 +14,7 @@ from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart, PlainCall
 from cpso.engine.heuristics.mutation import Mutation
 from cpso.engine.heuristics.neighbours import DiscreteHopping, DiscreteWalk
-from cpso.engine.heuristics.pump import FeasibilityPump
+from cpso.engine.heuristics.pump import FeasibilityPump, OuterApproximation
 from cpso.engine.heuristics.recombination import recombine
 from cpso.engine.heuristics.repair import Repair
 from cpso.engine.heuristics.scans import CoordinateScan, GradientSweep
@@ -197,6 +197,7 @@ def test_it_finds_the_optimum_and_bounds_it(kind):
         Diving,
         DiscreteWalk,
         FeasibilityPump,
+        OuterApproximation,
         TreeDive,
         VariableProjection,
         Repair,
@@ -205,6 +206,58 @@ def test_it_finds_the_optimum_and_bounds_it(kind):
 )
 def test_it_stays_out_of_a_problem_of_another_kind(kind):
     assert not Alone(kind, VALLEY).applied
+
+
+def capacitors(size):
+    """Each one that is switched on costs 1, and halves a loss that is 0.5 or 9 without it."""
+    return {
+        "variables": {"on": {"shape": [size], "type": "binary"}, "loss": array(size, 0, 20)},
+        "parameters": {"load": [0.5, 9] * (size // 2)},
+        "minimize": "sum(on + loss)",
+        "constraints": ["loss*(1 + on) == load"],
+    }
+
+
+def test_outer_approximation_changes_many_choices_in_one_step():
+    problem, pool, local, meter = Alone(OuterApproximation, capacitors(60)).parts
+    pool.offer(np.append(np.ones(60), [0.25, 4.5] * 30))
+    heuristic = OuterApproximation(problem, pool, local, meter, np.random.default_rng(0))
+    assert problem.traits.is_mostly_nonconvex and heuristic.applies()
+    heuristic.step()
+    heuristic.close()
+    assert pool.best.objective == pytest.approx(30 * 0.5 + 30 * 5.5)
+
+
+def test_a_mostly_nonconvex_model_starts_from_its_rounded_relaxation():
+    _, pool, local, _ = Alone(OuterApproximation, capacitors(60)).parts
+    assert not pool.best.feasible
+    local.round_off(local.root)
+    assert pool.best.objective == pytest.approx(30 * 0.5 + 30 * 5.5)
+
+
+def test_a_plan_that_is_feasible_only_within_the_tolerance_is_found():
+    """The area was rounded up, so that both constraints must give a little."""
+    problem = {
+        "variables": {"a": [0, 9], "b": [0, 9], "n": {"type": "binary"}},
+        "minimize": "a + n",
+        "constraints": ["a*b >= 1.0000015", "a + b + n <= 2"],
+    }
+    local = Alone(OuterApproximation, problem).parts[2]
+    assert local.descend(np.array([1.5, 0.5, 0])).feasible
+
+
+def test_a_plan_is_mended_around_the_constraint_that_it_breaks():
+    problem = {
+        "variables": {"n": array(120, 0, 9, type="integer")},
+        "minimize": "sum(n)",
+        "constraints": ["n[2*i]^2 + n[2*i + 1]^2 == 25 for i in range(60)"],
+    }
+    parts = Alone(OuterApproximation, problem).parts
+    pool, heuristic = parts[1], SubproblemSearch(*parts, np.random.default_rng(0))
+    pool.offer(np.append([3.0, 4] * 59, [3, 3]))
+    assert not pool.best.feasible and heuristic.applies()
+    heuristic.step()
+    assert pool.best.feasible
 
 
 def test_recombination_takes_the_better_part_of_each_point():
