@@ -38,7 +38,7 @@ class _WithMasterProblem(Heuristic, ABC):
     @cached_property
     def is_binary(self) -> Mask:
         lower, upper = self.problem.structure.bounds
-        return self.problem.domain.integer & (upper - lower == 1)
+        return self.problem.domain.integer & np.equal(upper - lower, 1)
 
     def tangents(self, x: Floats, convex: bool) -> tuple[csr_array, Bounds]:
         """Of the convex or of the other nonlinear rows, with no entry above 1."""

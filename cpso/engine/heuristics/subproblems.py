@@ -106,7 +106,8 @@ class SubproblemSearch(Heuristic):
 
     def _in_broken_rows(self) -> Floats:
         excess = self.problem.program.excess(self.pool.best.values)
-        return np.sign((excess > self.problem.settings.tolerance) @ self._pattern)
+        uses: Floats = (excess > self.problem.settings.tolerance) @ self._pattern
+        return np.sign(uses)
 
     def step(self) -> None:
         assert self._model
