@@ -2,6 +2,7 @@
 
 import ast
 from collections import defaultdict
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -20,6 +21,7 @@ def imported(path):
             yield from (".".join(filter(None, [*above, node.module, a.name])) for a in node.names)
 
 
+@cache
 def module_of(name):
     """The parts of a dotted name that are folders and a file."""
     parts = tuple(name.split("."))

@@ -77,6 +77,7 @@ def expression(rng, depth):
     return "".join(fill[mark]() if mark in fill else mark for mark in rng.choice(FORMS))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_random_expressions_agree_with_numpy_and_their_slopes_with_differences():
     rng, compared = random.Random(1), 0

@@ -11,6 +11,8 @@ import cpso
 from cpso.lowering.checking import check
 from cpso.trials.search import TrialSearch
 
+pytestmark = pytest.mark.slow
+
 
 def minimum(function, variable, constraints=(), **settings):
     problem = {

@@ -32,6 +32,7 @@ def outputs_at(x):
     return {"f": (a - 1) ** 2 + np.sin(3 * b) + (x["n"] - 0.6) ** 2, "g": [a * b, a - b]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "cpso"])
 def test_a_checkpoint_between_any_two_calls_changes_nothing(method):
     model = bowl(evaluations=250, method=method, population=8)

@@ -157,6 +157,7 @@ def test_bounds_that_leave_no_value_make_a_model_infeasible(bounds, integers):
     assert model.duals([None]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", reading.MODELS)
 def test_a_large_model_is_short_and_agrees_with_casadi(model, tmp_path):
     file = tmp_path / "large.nl"
