@@ -177,11 +177,18 @@ class AutoSearch:
 
 def from_version_2(state: State) -> State:
     """A search as the second checkpoint format has it. Its bounds may be false, so they go."""
-    dropped = ("Enumeration", "DirectSolve", "BranchAndBound")
-    methods = {k: v for k, v in state["portfolio"]["heuristics"].items() if k not in dropped}
+    dropped = ("Enumeration", "DirectSolve", "BranchAndBound", "Diving")
+
+    def kept(by_method: State) -> State:
+        return {name: entry for name, entry in by_method.items() if name not in dropped}
+
+    schedule = state["portfolio"]["schedule"]
     return state | {
         "ledger": {"certificates": [], "is_contradicted": False},
-        "portfolio": state["portfolio"] | {"heuristics": methods},
+        "portfolio": {
+            "schedule": schedule and {key: kept(entry) for key, entry in schedule.items()},
+            "heuristics": kept(state["portfolio"]["heuristics"]),
+        },
         "pacing": {"stall": state["pacing"]["patience"], "searched": state["pacing"]["searched"]},
         "stage": {
             "is_open": state["stage"]["is_open"] and not state["stage"]["is_exhausted"],

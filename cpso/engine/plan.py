@@ -12,7 +12,6 @@ from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.engine.heuristics.base import Heuristic
-from cpso.engine.heuristics.diving import Diving
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart, PlainCall
 from cpso.engine.heuristics.mutation import Mutation
@@ -78,14 +77,12 @@ _HEURISTICS: dict[type[Heuristic], TimeShare] = {
     FeasibilityPump: TimeShare(0.6, is_continuous=False),
     DiscreteWalk: TimeShare(0.5, samples=True, is_continuous=False),
     DiscreteHopping: TimeShare(4.0, 1, is_continuous=False),
-    Diving: TimeShare(0.6, is_continuous=False),
     SubproblemSearch: TimeShare(20.0, 3, is_continuous=False),
 }
 # On a large mixed-integer problem these take the place of the entries above.
 _IF_LARGE = {
     TreeDive: TimeShare(30.0, is_continuous=False),
     SubproblemSearch: TimeShare(40.0, is_continuous=False),
-    Diving: TimeShare(0.6, 8, is_continuous=False),
     DiscreteWalk: TimeShare(0.5, 8, samples=True, is_continuous=False),
 }
 # If it is mostly nonconvex too, SCIP's linear relaxations are slow and weak.
@@ -93,7 +90,7 @@ _IF_MOSTLY_NONCONVEX = _IF_LARGE | {
     TreeDive: TimeShare(3.0, 2, is_continuous=False),
     SubproblemSearch: TimeShare(2.0, 3, is_continuous=False),
     FeasibilityPump: TimeShare(4.0, is_continuous=False),
-    Diving: TimeShare(2.0, 1, is_continuous=False),
+    Multistart: TimeShare(2.0, 1, is_continuous=False),
 }
 # In the order in which they may open a run.
 _PROVERS: tuple[type[Prover], ...] = (

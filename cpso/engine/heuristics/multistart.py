@@ -81,15 +81,17 @@ class Multistart(Heuristic):
     starts = failures = 0
 
     def applies(self) -> bool:
-        """A large discrete problem needs better rounding than this."""
-        problem = self.problem
-        return problem.traits.has_derivatives and not (
-            problem.domain.has_discrete and problem.traits.is_large
-        )
+        """A large problem that is mostly discrete needs better rounding than this."""
+        traits, has_discrete = self.problem.traits, self.problem.domain.has_discrete
+        is_mostly_discrete = has_discrete and traits.is_large and not traits.is_mostly_nonconvex
+        return traits.has_derivatives and not is_mostly_discrete
 
     def step(self) -> None:
         local, x = self.local, self.pool.fresh_start(self.rng)
         self.starts += 1
+        if self.problem.traits.is_mostly_nonconvex:
+            local.round_off(local.relax(x, patiently=True))
+            return
         if self.problem.domain.has_discrete:
             x = local.relax(x).x
         elif local.is_costly and self.starts == 1:

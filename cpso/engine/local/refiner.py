@@ -189,6 +189,8 @@ class Refiner:
                 and len(solvers) > 1
             ):
                 solver = next(other for other in solvers if other != solver)
+                if violation > problem.violation(problem.at_origin):  # it has diverged
+                    best = Descent(x)
                 continue
             if attempt and outcome.status is Status.INFEASIBLE:
                 break

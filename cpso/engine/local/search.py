@@ -197,16 +197,15 @@ class LocalSearch:
         return found
 
     def bounds_at(self, x: Floats) -> Bounds | None:
-        """For a descent from x with its discrete variables fixed. None if that is hopeless."""
-        domain, bounds = self._problem.domain, self._problem.local_bounds(x)
-        return self.narrowed(domain.held_at(x, bounds)) if domain.has_discrete else bounds
+        """For a descent from x with its discrete variables fixed. None if that is hopeless.
 
-    def narrowed(self, bounds: Bounds) -> Bounds | None:
-        """With what the linear rows force: a variable that is switched off is fixed, not bounded.
-
-        Other implied bounds would only repeat a row, which local solvers take badly.
+        A variable that the linear rows then switch off is fixed too. Other implied bounds would
+        only repeat a row, which local solvers take badly.
         """
-        problem = self._problem
+        problem, bounds = self._problem, self._problem.local_bounds(x)
+        if not problem.domain.has_discrete:
+            return bounds
+        bounds = problem.domain.held_at(x, bounds)
         self._meter.work += work.propagation(problem.linear.rows.rows.size)
         if (implied := problem.linear.narrowed(*bounds)) is None:
             return None
@@ -265,7 +264,6 @@ class LocalSearch:
     def relax(
         self,
         x: Floats,
-        bounds: Bounds | None = None,
         refiner: Refiner | None = None,
         patiently: bool = False,
     ) -> Descent:
@@ -273,7 +271,7 @@ class LocalSearch:
         problem = self._problem
         if not problem.traits.has_derivatives:
             return Descent(x)
-        refiner, bounds = refiner or self.refiner, bounds or problem.local_bounds(x)
+        refiner, bounds = refiner or self.refiner, problem.local_bounds(x)
         solver = refiner.cheapest(int((bounds[0] < bounds[1]).sum()))
         work_limit = _LONG_RELAXATION if patiently else self._work_limit()
         return refiner.solve(x, bounds, problem.box.unit(x), solver, work_limit=work_limit)

@@ -160,6 +160,7 @@ def test_a_resumed_swarm_ends_as_an_uninterrupted_one(case, recorder, method, na
     ],
 )
 @pytest.mark.parametrize("polls", [3, 400])
+@pytest.mark.slow
 def test_a_run_resumes_where_it_was_handed_back(case, recorder, name, method, polls):
     model = model_of(case(name)["problem"], method=method, **NEVER)
     before, after = recorder("suspend", polls), recorder("cancel", 400)

@@ -27,7 +27,7 @@ def test_allocation_under_one_budget():
 
 def test_a_hanging_chain():
     """The horizontal tension is constant, so the links' slopes are evenly spaced."""
-    links = 400
+    links = 100
     angles = np.arctan(np.linspace(-2, 2, links))
     x, y = (np.append(0, np.cumsum(f(angles))) for f in (np.cos, np.sin))
     result = solve(

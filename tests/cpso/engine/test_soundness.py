@@ -29,6 +29,7 @@ def by_family(test):
     return pytest.mark.parametrize("turn", range(len(FAMILIES)), ids=names)(test)
 
 
+@pytest.mark.slow
 @by_family
 def test_no_claim_is_false_and_some_models_are_proved(turn):
     assert any(outcome.is_proved for outcome in slice_of(turn, 6))

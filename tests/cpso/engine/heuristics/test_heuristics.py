@@ -9,7 +9,6 @@ from cpso.engine.core.findings import Findings
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
-from cpso.engine.heuristics.diving import Diving
 from cpso.engine.heuristics.hopping import BasinHopping
 from cpso.engine.heuristics.multistart import FirstDescent, Multistart, PlainCall
 from cpso.engine.heuristics.mutation import Mutation
@@ -152,7 +151,6 @@ CASES = {
     DiscreteWalk: knapsack(14),
     SubproblemSearch: knapsack(14),
     DiscreteHopping: (tracking(3), 0.12),
-    Diving: (tracking(4), 0.16),
     FeasibilityPump: (tracking(200), 8),
     TreeDive: (FACTORS, 1009 + 1013),
     VariableProjection: (WAVE, 0),
@@ -194,7 +192,6 @@ def test_it_finds_the_optimum_and_bounds_it(kind):
         DirectSolve,
         LinearBranching,
         LinearLeastSquares,
-        Diving,
         DiscreteWalk,
         FeasibilityPump,
         OuterApproximation,
@@ -287,5 +284,5 @@ def test_rounding_in_a_row_of_pinned_variables_does_not_stop_local_solves(room):
     problem["variables"] |= {"p": array(30, 700, 4400), "q": array(30, 133.21, 900)}
     problem["parameters"] = {"a": a, "b": b, "c": 700 * a + 133.21 * b + room}
     problem["constraints"] += ["a*p + b*q == c"]
-    alone = Alone(Diving, problem, 0.16)
+    alone = Alone(Multistart, problem, 0.16)
     assert alone.result.objective == pytest.approx(0.16)
