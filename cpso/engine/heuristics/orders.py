@@ -22,22 +22,20 @@ from cpso.model.arrays import Floats, Ints
 
 _STEP_WORK = 50 * work.MILLISECOND
 _LONG_DESCENT = 250 * work.MILLISECOND
-_BATCH_WORK, _CELL_WORK = (
-    30 * work.MILLISECOND,
-    0.02,
-)  # of a batch of moves, and of each number in it
+# Of a batch of moves, and of each number in it.
+_BATCH_WORK, _CELL_WORK = 30 * work.MILLISECOND, 0.02
 _SAME = 1e-12
-_MOST_VALUES = (
-    20  # for each variable; a wider range is sampled, at every scale up to this distance:
-)
-_FARTHEST = 1e9
+# A range of more than so many values for each variable is sampled, at every scale up to a distance.
+_MOST_VALUES, _FARTHEST = 20, 1e9
 _FIRST_GAINS = 3.0  # for the view in which the first descent ends better
 _FEWEST_SPARES = 20  # values that no variable has; a search step tries as many as it has variables
 _PATIENCE = 3  # failed kicks for each variable, before the search starts from a shuffled order
 _TOLERATED_SHARE = 0.05  # of the kicks that end in a worse order, from which the search goes on
 _MEMORY = 0.9  # of a view's gains, at each further gain
 _CURIOSITY = 0.3  # gains that each view is presumed to have, so that neither is given up
-_SHARPNESS = 20.0  # with which the tightest rows count, where continuous variables can use room
+# Where continuous variables can use room, the tightest row counts first. A soft maximum of all the
+# rows, of this sharpness and weight, breaks its ties.
+_SHARPNESS, _TIE_BREAK = 20.0, 1e-4
 
 Merit = tuple[float, float, float]
 """The violation, the objective and the tightness of the rows. Less is better, in that order."""
@@ -103,7 +101,8 @@ class _Judge:
         tightness = np.zeros(count)
         if self._values_room:
             residuals = (values[:, 1:] / self._spread)[:, ~self._program.equality]
-            tightness = np.logaddexp.reduce(_SHARPNESS * residuals, axis=1)
+            others = np.logaddexp.reduce(_SHARPNESS * residuals, axis=1)
+            tightness = residuals.max(axis=1) + _TIE_BREAK * others
         keys = np.array([tightness, values[:, 0], violation])
         keys[:, ~np.isfinite(values).all(axis=1)] = np.inf
         k = int(np.lexsort(keys)[0])

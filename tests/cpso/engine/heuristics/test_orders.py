@@ -87,8 +87,9 @@ def test_values_that_no_variable_has_are_tried():
     assert reaches(document, sum((k - 500.2) ** 2 for k in range(497, 505)))
 
 
-def test_a_continuous_variable_is_solved_for_each_order():
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_continuous_variable_is_solved_for_each_order(seed):
+    rng = np.random.default_rng(seed)
     takes, due = rng.integers(1, 30, 12), rng.integers(0, 150, 12)
     document = {
         "variables": {"p": order(12), "late": [-1000, 1000]},
