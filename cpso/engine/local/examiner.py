@@ -33,6 +33,7 @@ _ALWAYS_QUICK, _QUICK_ENTRIES = 500, 100_000  # terms, and entries of the Jacobi
 _WIDEST = 100  # times the largest variable: the range along which a better point is sought
 _MOST_BALANCED = 100  # variables, as each costs a product with the Hessian
 _SAME_POINT = 1e-4  # of the ranges
+_BESIDE = 1e-3  # of the ranges
 _NEAR_A_CORNER = 1e-7  # of the ranges
 
 
@@ -150,6 +151,20 @@ class Examiner:
         own = program is self._source.program
         derivatives = self._refiner.derivatives if own else Derivatives(program, self._meter.poll)
         return derivatives.matrix(derivatives.entries(x))
+
+    def may_fall_unseen(self) -> bool:
+        """Whether intervals leave room for a gain along the variables that have no slope at all.
+
+        A product of many zeros is one such place: no derivative tells of what lies beside it.
+        """
+        x, domain, refiner = self._incumbent.x, self._source.program.domain, self._refiner
+        slope = refiner.derivatives.gradient(refiner.chain.reduce_point(x))[: x.size]
+        radius = _BESIDE * self._problem.source_box.unit(x) * (slope == 0) * ~domain.discrete
+        if self._source.form is None or not radius.any():
+            return False
+        box = np.maximum(x - radius, domain.lower), np.minimum(x + radius, domain.upper)
+        here = self._source.least_objective((x, x))
+        return bool(self._source.least_objective(box) < here - _NEGLIGIBLE * abs(here))
 
     def is_at_a_kink(self) -> bool:
         """One that was not lifted. The derivative there is that of one side only."""

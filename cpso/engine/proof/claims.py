@@ -123,6 +123,8 @@ class Claims:
         # nearly parallel columns can hide a slope, so only a bound does.
         if is_settled and examiner.is_convex and (found.is_flat or self._problem.linear_chain):
             is_settled = self._is_near_a_bound()
+        elif is_settled and found.is_flat:
+            is_settled = not examiner.may_fall_unseen()
         is_local = is_settled and is_smooth and self._local.has_continuous
         return Findings(
             is_local_optimum=is_local and not examiner.is_at_a_jump(),

@@ -113,6 +113,12 @@ def test_a_flat_saddle_is_not_called_a_local_optimum(names, objective):
     assert result.verdict == "feasible" or result.objective < 0
 
 
+def test_a_product_of_zeros_is_not_called_a_local_optimum():
+    variables = array(150, upper=None, start=[150] + [0] * 149)
+    result = solve(variables, "-prod(x)", "sum(x) <= 150", generations=60, prove=False)
+    assert result.verdict == "feasible" or result.objective == pytest.approx(-1)
+
+
 @pytest.mark.parametrize(("size", "optimum", "is_proved"), [(1.1, -11, False), (3, -20, True)])
 def test_a_tie_is_decided_as_it_is_computed(size, optimum, is_proved):
     """11/1.1 is computed as just under 10, so that mod(11, 1.1) is 1.1."""
