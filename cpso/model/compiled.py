@@ -2,7 +2,7 @@
 
 The bytes are a line of JSON that names the format and the release, a line of JSON with the model,
 and the memory of its arrays. Only the classes listed here are ever built from them. They are a
-short cut, and the problem document remains the record: any other release reads that instead.
+short cut, and the problem document remains the record: with another header, that is read instead.
 """
 
 import json
