@@ -12,6 +12,7 @@ from cpso.solvers.scaled import STEEPEST
 from cpso.tolerances import ROUNDING
 
 _INSIDE = 1e-10  # of a variable's size: the step from a kink or an endless slope on its bound
+_FARTHEST = 1e100  # further out, a slope such as that of 1/x underflows to zero
 
 
 def has_convex_lagrangian(structure: Structure, duals: Floats) -> bool:
@@ -27,6 +28,8 @@ def convex_bound(
     program, form = structure.program, structure.form
     duals = np.where(program.equality, duals, np.maximum(duals, 0.0))
     if form is None or structure.implied is None or not has_convex_lagrangian(structure, duals):
+        return -np.inf
+    if np.abs(x).max() > _FARTHEST:
         return -np.inf
     weights, cutoff = np.append(1.0, duals), float(derivatives.values(x)[0]) + allowed
     box = structure.tightened(cutoff, structure.bounds) or structure.bounds

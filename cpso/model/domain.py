@@ -31,9 +31,15 @@ class Domain:
     def has_discrete(self) -> bool:
         return bool(self.discrete.any())
 
+    @cached_property
+    def _finite(self) -> Bounds:
+        """The bounds, with the largest number for a missing one: infinity is no value."""
+        largest = np.finfo(float).max
+        return np.maximum(self.lower, -largest), np.minimum(self.upper, largest)
+
     def snap(self, points: Floats) -> Floats:
         """The nearest allowed values, for one point or for rows of points."""
-        snapped = np.minimum(np.maximum(points, self.lower), self.upper)
+        snapped = np.minimum(np.maximum(points, self._finite[0]), self._finite[1])
         if self.has_discrete:
             np.rint(snapped, out=snapped, where=self.integer)
             for positions, values in self.lists:

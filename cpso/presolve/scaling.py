@@ -5,12 +5,14 @@ that are ordinary stay as they are.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from cpso.analysis import propagation
 from cpso.analysis.affine import Affine
 from cpso.analysis.factorable import Form, Group, Level
+from cpso.analysis.roots import root_errors
 from cpso.analysis.structure import Structure
 from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.model.domain import Domain
@@ -56,13 +58,17 @@ class ScaledModel:
     noise: float
     """The largest rounding error that the change of origin left in an operand."""
 
-    @property
+    @cached_property
     def doubt(self) -> float:
         """By how much a solver's bound on this model may be too high."""
-        outputs = self.form.outputs
+        outputs, errors = self.form.outputs, root_errors(self.form, self.ranges, SOLVER_ZERO)
         # SCIP knows the value of each nonlinear term only to within what it takes for zero.
-        costs = outputs.values[(outputs.rows == 0) & (outputs.columns >= self.domain.size)]
-        return _doubt(self.domain) + SOLVER_ZERO * float(np.abs(costs).sum())
+        errors[self.domain.size :] += SOLVER_ZERO
+        errors[: self.domain.size][self.domain.discrete] = 0.0
+        costs = outputs.rows == 0
+        return _doubt(self.domain) + float(
+            abs(outputs.values[costs]) @ errors[outputs.columns[costs]]
+        )
 
 
 def power_of_two(sizes: Floats) -> Floats:

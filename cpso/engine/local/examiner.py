@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 
 from cpso.bounds.convex import convex_bound
 from cpso.engine.core import work
-from cpso.engine.core.incumbent import Incumbent
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
+from cpso.engine.core.run import Run
 from cpso.engine.core.work import Meter
 from cpso.engine.local.kkt import Examination, examine
 from cpso.engine.local.refiner import Refiner, local_unit
@@ -23,7 +23,7 @@ from cpso.model.program import Program
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import has_few_jumps, on_one_piece
 from cpso.solvers.scaled import Scaled
-from cpso.tolerances import ROUNDING
+from cpso.tolerances import DEFAULT_GAP, ROUNDING
 
 _NEGLIGIBLE = 1e-7  # of the objective
 # The objective's slope is compared with itself, or if that is less, with the smaller of these
@@ -46,10 +46,11 @@ class Examiner:
         pool: Pool,
         local: LocalSearch,
         meter: Meter,
-        incumbent: Incumbent,
+        run: Run,
     ) -> None:
         self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
-        self._incumbent, self._source = incumbent, problem.chain.source
+        self._incumbent, self._evaluator = run.incumbent, run.evaluator
+        self._source = problem.chain.source
         self._latest: tuple[int, Examination | None] = (0, None)
 
     @cached_property
@@ -165,6 +166,21 @@ class Examiner:
         box = np.maximum(x - radius, domain.lower), np.minimum(x + radius, domain.upper)
         here = self._source.least_objective((x, x))
         return bool(self._source.least_objective(box) < here - _NEGLIGIBLE * abs(here))
+
+    def falls_towards_a_bound(self) -> bool:
+        """One that the point is taken to be on. A root such as x^0.001 gains much in that gap."""
+        x, program = self._incumbent.x, self._source.program
+        ends = program.domain.lower, program.domain.upper
+        bound = np.where(x - ends[0] < ends[1] - x, *ends)
+        is_near = (np.abs(x - bound) < _NEAR_A_CORNER * self._problem.source_box.unit(x)) & (
+            x != bound
+        )
+        if not is_near.any():
+            return False
+        nearer = program.domain.snap(np.where(is_near, bound + _NEAR_A_CORNER * (x - bound), x))
+        grade, objective, _ = self._incumbent.key(self._evaluator.at(nearer))
+        enough = self._incumbent.objective - DEFAULT_GAP * abs(self._incumbent.objective)
+        return grade <= self._incumbent.rank[0] and objective < enough - self._pool.absolute_gap
 
     def is_at_a_kink(self) -> bool:
         """One that was not lifted. The derivative there is that of one side only."""

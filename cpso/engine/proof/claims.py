@@ -35,7 +35,7 @@ class Claims:
     ) -> None:
         self._problem, self._pool, self._local, self._run = problem, pool, local, run
         self.proves = run.settings.prove is not False
-        self.examiner = Examiner(problem, pool, local, meter, run.incumbent)
+        self.examiner = Examiner(problem, pool, local, meter, run)
         self.ledger = Ledger(pool, run.incumbent)
         self.ledger.enter(Certificate(problem.structure.objective_bound, "intervals"))
         self.unboundedness = Unboundedness(problem, pool, local, meter)
@@ -127,6 +127,7 @@ class Claims:
             is_settled = not examiner.may_fall_unseen()
         is_local = is_settled and is_smooth and self._local.has_continuous
         return Findings(
-            is_local_optimum=is_local and not examiner.is_at_a_jump(),
+            is_local_optimum=is_local
+            and not (examiner.is_at_a_jump() or examiner.falls_towards_a_bound()),
             sensitivity=Sensitivity(found.active[:count], prices[:count]),
         )

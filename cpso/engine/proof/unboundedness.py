@@ -15,7 +15,7 @@ from cpso.engine.local.search import LocalSearch
 from cpso.model.arrays import Bounds, Floats
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.lifting import towards
-from cpso.tolerances import EXACT, OVERFLOW, ROUNDING
+from cpso.tolerances import EPSILON, EXACT, OVERFLOW, ROUNDING
 
 _SUSPICIOUS = 30.0  # widths of the first box
 _FURTHEST = 1e90  # widths, up to which a path that is no straight line is followed
@@ -26,7 +26,7 @@ _BESIDE, _ALMOST_ON_A_BOUND = 1e-10, 1e-8  # of a range
 _STEEPEST_VARIABLES = 3
 _ZOOM, _MOST_ZOOMS = 8, 25
 _APPROACH = np.array([1e-6, 1e-9, 1e-12])  # distances from a pole, as shares of its place
-_AROUND, _TINY = 1e-14, 1e-300  # likewise, and from zero: it is this near to where it was found
+_AROUND, _TINY = 2e-14, 1e-300  # likewise, and from zero: it is this near to where it was found
 
 
 class Unboundedness:
@@ -143,18 +143,24 @@ class Unboundedness:
     def _falls_towards(self, x: Floats, j: int, place: float, scale: float) -> bool:
         problem, side = self._problem, np.sign(scale)
         # The last point is as near to the pole as a number can be.
-        distances = np.append(abs(scale) * _APPROACH, max(_AROUND * abs(place), _TINY))
+        distances = np.append(abs(scale) * _APPROACH, max(np.spacing(abs(place)), _TINY))
         objectives = []
         for distance in distances:
             x = self._on_the_rows(x, j, place + side * distance)
             # Only rounding is allowed: the tolerance would let a point through a bound of 1e-10.
-            values, room = problem.evaluator.at(x), ROUNDING * problem.structure.term_sizes(x)[1:]
+            values, terms = problem.evaluator.at(x), problem.structure.term_sizes(x)[1:]
+            room = np.where(problem.program.equality, ROUNDING, EPSILON) * terms
             if not (problem.program.excess(values) <= room).all():
                 return False
             objectives.append(float(values[0]))
             self._pool.offer(x)
-        around = np.where(np.arange(x.size) == j, 2 * distances[-1], 0.0)
-        return runs_away(objectives[:-1]) and self._has_pole((x - around, x + around))
+        around = np.where(np.arange(x.size) == j, max(_AROUND * abs(place), 2 * _TINY), 0.0)
+        if not (runs_away(objectives[:-1]) and self._has_pole((x - around, x + around))):
+            return False
+        # A pole that is only beside a bound, as that of 1/(1 - x + 1e-15) is, leaves a value there.
+        x[j] = place
+        is_on_a_bound = place in (problem.domain.lower[j], problem.domain.upper[j])
+        return not (is_on_a_bound and np.isfinite(problem.evaluator.at(x)[0]))
 
     def _zoom(self, x: Floats, j: int, radius: float) -> tuple[float, float]:
         """Where the objective is least or infinite along a variable, and on which side it falls."""

@@ -171,3 +171,32 @@ def test_a_robust_fit_on_nearly_parallel_columns_is_not_called_a_local_optimum(p
     }
     result = cpso.solve(problem)
     assert result.verdict == "feasible" or result.objective < 0.1
+
+
+@pytest.mark.parametrize(
+    ("upper", "formulas"),
+    [
+        (1, ["-1/(1 - x + 1e-15)"]),
+        (1e6, ["log(1e6 - x + 1e-9)"]),
+        (1e9, ["log(1e9 - x)", "1e9 - x >= 1e-5"]),
+        (1, ["-log(x/(1 - x))", "log(x/(1 - x)) <= 35"]),
+    ],
+)
+def test_a_pole_behind_a_guard_does_not_make_a_model_unbounded(upper, formulas):
+    assert solve({"x": [0, upper]}, *formulas, generations=60).verdict != "unbounded"
+
+
+@pytest.mark.parametrize("formulas", [["x^-0.01"], ["0*x", "1/log(x) <= 0.001"], ["1/log(x)"]])
+def test_infinity_is_no_value_of_a_variable(formulas):
+    result = solve({"x": [2, None]}, *formulas, generations=150)
+    assert np.isfinite(result.x["x"]) and result.verdict != "optimal"
+
+
+def test_a_slope_that_underflows_is_not_taken_for_zero():
+    result = solve({"x": {"lower": 1, "start": 1e170}}, "1/x", generations=20)
+    assert result.bound <= 1e-300
+
+
+def test_a_point_beside_the_bound_of_a_steep_root_is_not_a_local_optimum():
+    result = solve({"x": [0, 1]}, "x^0.001 + 0*log(x)", generations=60)
+    assert result.verdict == "feasible" or result.x["x"] < 1e-300
