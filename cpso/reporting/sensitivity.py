@@ -1,5 +1,6 @@
 """Adds the sensitivity report to a result: what each bound, cost and limit is worth."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from cpso.schema.result import ConstraintReport, Result
 _MOST_UNASKED = 500  # variables, or constraints
 _MOST_TERMS_UNASKED = 600_000  # a full matrix of that size has fewer
 _ROUNDING = 1e-12  # of a number, after a solve with the basis
+_SAME_PRICE = 1e-6
 _TOO_LARGE = Fault(
     pointer="/constraints",
     detail="The model is too large for the ranges of its costs and prices. To see the effect of "
@@ -106,6 +108,10 @@ def _moved(number: Floats, changes: Floats) -> Floats:
     return np.where(np.abs(ends) <= _ROUNDING * np.abs(number), 0.0, ends)
 
 
+def _agree(price: float | None, other: float) -> bool:
+    return price is not None and math.isclose(price, other, rel_tol=_SAME_PRICE)
+
+
 def _priced(
     standing: Standing, reports: list[ConstraintReport], found: Ranging
 ) -> list[ConstraintReport]:
@@ -122,8 +128,12 @@ def _priced(
     limits[numbers] = [np.nan if report.limit is None else report.limit for report in reports]
     ends = np.sort(_moved(limits[:, None], -rises[rows, None] * found.right_side_changes[rows]))
     has_a_range &= np.isfinite(limits)
+    # A basis that no change of a limit keeps says nothing of its price. The search's own stands.
+    is_void = np.ptp(found.right_side_changes[rows], axis=1) <= _ROUNDING * np.abs(limits)
     return [
-        report.model_copy(
+        report
+        if is_void[k] and not _agree(report.shadow_price, prices[k])
+        else report.model_copy(
             update={
                 "shadow_price": finite(prices[k]),
                 "price_range": list(map(finite, ends[k])) if has_a_range[k] else None,

@@ -63,9 +63,9 @@ def examine(
     lead = None if minimal else probe.lowest
     if minimal and _VISIBLE_STEP < np.abs(tangents.newton).max(initial=0.0) < _STATIONARY:
         lead = problem.point(tangents.newton)
-    return Examination(
-        found.active, duals, found.unique, stationary, minimal, tangents.is_flat, lead
-    )
+    # A residual that only Newton's step would remove is still in the multipliers.
+    unique = found.unique & (~found.active | (found.error < _STATIONARY))
+    return Examination(found.active, duals, unique, stationary, minimal, tangents.is_flat, lead)
 
 
 class _Probe:

@@ -200,3 +200,25 @@ def test_a_slope_that_underflows_is_not_taken_for_zero():
 def test_a_point_beside_the_bound_of_a_steep_root_is_not_a_local_optimum():
     result = solve({"x": [0, 1]}, "x^0.001 + 0*log(x)", generations=60)
     assert result.verdict == "feasible" or result.x["x"] < 1e-300
+
+
+@pytest.mark.parametrize(("ratio", "length"), [(0.1, 16), (0.1, 20), (0.5, 60)])
+def test_a_queue_whose_tail_is_lost_in_rounding_has_no_wrong_price(ratio, length):
+    rows = "sum(x) == 1", f"x[1:] == {ratio}*x[:-1]"
+    result = solve(array(length, upper=None), "-x[0]", *rows)
+    assert result.constraints[0].shadow_price in (None, pytest.approx(ratio - 1))
+
+
+@pytest.mark.parametrize("seed", [0, 235])
+def test_a_nearly_riskless_portfolio_has_no_wrong_price(seed):
+    """The least variance grows as the square of the budget, so its price is twice its value."""
+    a, b, c = 0.19687866021075698, 3.0088615175536253, 45.983895033367936
+    problem = {
+        "variables": {"w": {"shape": [2]}},
+        "parameters": {"S": [[a, b], [b, c]]},
+        "minimize": "w @ S @ w",
+        "constraints": ["sum(w) == 1"],
+    }
+    result = cpso.solve(problem | {"settings": {"seed": seed}})
+    price = result.constraints[0].shadow_price
+    assert price is None or price == pytest.approx(2 * result.objective, rel=1e-2, abs=0)
