@@ -22,6 +22,8 @@ _PARAMETERS = {
     # Multiplying out a square makes terms that cancel, and has given bounds that were too high.
     "expr/pow/expandmaxexponent": 1,
 }
+# Its handler of concave expressions cuts off the optimum of a product with abs(asinh(x)).
+_WITH_ABS = {"nlhdlr/concave/enabled": False}
 # Without the cuts, probing and heuristics that take most of the time on models of our sizes, and
 # whose work cannot be counted. We solve the nonlinear programs ourselves.
 QUICK: dict[str, Any] = {
@@ -113,6 +115,8 @@ class _Solve:
             model.chgVarLb(variable, max(low, -model.infinity()))
             model.chgVarUb(variable, min(high, model.infinity()))
         model.setParams({**_PARAMETERS, "limits/time": task.seconds, **task.parameters})
+        if "abs(" in task.text:
+            model.setParams(_WITH_ABS)
         self.frequencies = {}
         if task.heuristics_from:
             self.frequencies = {name: model.getParam(name) for name in _frequency_names(model)}

@@ -35,7 +35,7 @@ def test_no_claim_is_false_and_some_models_are_proved(turn):
     assert any(outcome.is_proved for outcome in slice_of(turn, 6))
 
 
-@pytest.mark.parametrize("seed", [1000615, 2000382, 3000284, 4002792, 4005667])
+@pytest.mark.parametrize("seed", [1000615, 2000382, 3000284, 4002792, 4005667, 5001516])
 def test_models_on_which_scip_has_been_wrong(seed):
     assert examined(seed, solvers_only=True, **SETTINGS).fault is None
 
