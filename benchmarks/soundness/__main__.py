@@ -15,7 +15,7 @@ from benchmarks.soundness.checks import FAMILIES, Outcome, examined, generated
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=5_000_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=6_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--time-limit", type=float, default=2.0, help="seconds for each model")
     parser.add_argument("--workers", type=int, default=os.cpu_count())

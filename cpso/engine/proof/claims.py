@@ -19,7 +19,7 @@ from cpso.engine.proof.ledger import Ledger
 from cpso.engine.proof.refutation import Refutation
 from cpso.engine.proof.unboundedness import Unboundedness
 from cpso.reporting.points import Sensitivity
-from cpso.tolerances import DEFAULT_GAP, LARGEST_ABSOLUTE_GAP
+from cpso.tolerances import ABSOLUTE_GAP_SHARE, DEFAULT_GAP, LARGEST_ABSOLUTE_GAP
 
 _AROUND_A_FLAT = 50 * MILLISECOND  # of search, to confirm an optimum that curvature cannot
 _RECHECK, _LEAST_RECHECK = 3, SECOND  # times the provers' work, to refute the model as written
@@ -104,9 +104,11 @@ class Claims:
         local = self._local_findings(searched) if is_quick else Findings()
         return replace(local, certificates=bounds, absolute_gap=self._pool.absolute_gap)
 
-    def _is_near_a_bound(self) -> bool:
+    def _is_near_a_bound(self, is_curved: bool) -> bool:
+        """In very large units, an optimum at zero may be further from it than a proof allows."""
         objective = self._run.incumbent.objective
-        enough = objective - allowed_gap(objective, DEFAULT_GAP, LARGEST_ABSOLUTE_GAP)
+        near = max(LARGEST_ABSOLUTE_GAP, ABSOLUTE_GAP_SHARE * self._pool.scale * is_curved)
+        enough = objective - allowed_gap(objective, DEFAULT_GAP, near)
         return self.ledger.bound >= enough or (
             not self.proves and self.examiner.convex_bound() >= enough
         )
@@ -119,10 +121,11 @@ class Claims:
         is_smooth = not examiner.is_at_a_kink()
         prices = np.where(found.unique & is_smooth, found.duals, np.nan)
         is_settled = found.is_minimal and (not found.is_flat or searched >= _AROUND_A_FLAT)
-        # A local optimum of a convex model is a global one. Where curvature cannot vouch for it,
-        # nearly parallel columns can hide a slope, so only a bound does.
-        if is_settled and examiner.is_convex and (found.is_flat or self._problem.linear_chain):
-            is_settled = self._is_near_a_bound()
+        # A local optimum of a convex model is a global one, and poor scaling can hide a slope from
+        # the test of curvature. So it takes a bound, unless the model is too large to get one.
+        is_curved = not (found.is_flat or self._problem.linear_chain)
+        if is_settled and examiner.is_convex and not (is_curved and self._problem.traits.is_large):
+            is_settled = self._is_near_a_bound(is_curved)
         elif is_settled and found.is_flat:
             is_settled = not examiner.may_fall_unseen()
         is_local = is_settled and is_smooth and self._local.has_continuous

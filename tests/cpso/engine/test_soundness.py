@@ -41,6 +41,10 @@ def test_models_on_which_scip_has_been_wrong(seed):
 
 
 @pytest.mark.slow
+def test_a_badly_scaled_convex_model_is_not_called_solved_too_early():
+    assert examined(5008935, time_limit=600).fault is None
+
+
 @by_family
 def test_no_bound_of_scip_or_highs_is_false(turn):
     """Our own provers would find the optimum first, and so hide a wrong bound of theirs."""
