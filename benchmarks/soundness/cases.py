@@ -31,6 +31,8 @@ class Case:
     parameters: dict[str, Any] = field(default_factory=dict)
     sense: float = 1.0
     """With -1, the request maximises the negated objective."""
+    rules: list[list[Row]] = field(default_factory=list)
+    """Of each, one row is enough."""
 
     @property
     def problem(self) -> dict[str, Any]:
@@ -38,6 +40,7 @@ class Case:
             {"minimize": self.objective} if self.sense > 0 else {"maximize": f"-({self.objective})"}
         )
         rows = [" ".join(row) for row in self.rows]
+        rows += [" or ".join(" ".join(row) for row in rule) for rule in self.rules]
         return {
             "variables": self.variables,
             "parameters": self.parameters,
@@ -81,17 +84,20 @@ def disguised(case: Case, rng: random.Random) -> Case:
         text = re.sub(r"\b[a-z]\w*", lambda word: texts.get(word[0], word[0]), text)
         return text if factor == 1 else f"{factor!r}*({text})"
 
-    rows = []
-    for left, comparison, right in case.rows:
+    def in_units(row: Row) -> Row:
         # In very small units any point is within the tolerance, and so the model is feasible.
         factor = unit(odd, -9 if case.best is not None else -2)
-        rows.append((written(left, factor), comparison, written(right, factor)))
+        return written(row[0], factor), row[1], written(row[2], factor)
+
+    rows = [in_units(row) for row in case.rows]
+    rules = [[in_units(row) for row in rule] for rule in case.rules]
     factor = unit(max(odd, 0.3))
     return replace(
         case,
         variables=variables,
         objective=written(case.objective, factor),
         rows=rows,
+        rules=rules,
         best=None if case.best is None else case.best * factor,
         error=(case.error + 1e3 * blur) * factor,
         sense=rng.choice([1.0, 1.0, -1.0]),

@@ -4,7 +4,7 @@ import math
 import random
 from dataclasses import dataclass
 
-from benchmarks.soundness import convex, linear, nonconvex
+from benchmarks.soundness import convex, linear, nonconvex, rules
 from benchmarks.soundness.cases import Case, disguised
 from cpso.engine.auto import AutoSearch
 from cpso.engine.core.findings import Certificate
@@ -15,7 +15,7 @@ from cpso.engine.provers.trees import IntervalBranching, LinearBranching
 from cpso.lowering.checking import check
 from cpso.schema.result import Result
 
-FAMILIES = [*linear.FAMILIES, *convex.FAMILIES, *nonconvex.FAMILIES]
+FAMILIES = [*linear.FAMILIES, *convex.FAMILIES, *nonconvex.FAMILIES, *rules.FAMILIES]
 _OWN_PROVERS = (Enumeration, LinearBranching, IntervalBranching)
 _GAP, _LARGEST_ABSOLUTE_GAP = 1e-4, 1e-6  # as documented, and not read from the solver
 _ROUNDING = 1e-9
@@ -36,18 +36,22 @@ class Outcome:
         return self.result.verdict in ("optimal", "infeasible")
 
 
-def generated(seed: int) -> tuple[str, Case]:
-    rng, family = random.Random(seed), FAMILIES[seed % len(FAMILIES)]
+def generated(seed: int, name: str | None = None) -> tuple[str, Case]:
+    """Of the family with this name, or else of the one whose turn it is."""
+    named = (family for family in FAMILIES if family.__name__ == name)
+    rng, family = random.Random(seed), next(named, FAMILIES[seed % len(FAMILIES)])
     return family.__name__, disguised(family(rng), rng)
 
 
-def examined(seed: int, solvers_only: bool = False, **settings: object) -> Outcome:
+def examined(
+    seed: int, name: str | None = None, solvers_only: bool = False, **settings: object
+) -> Outcome:
     """Also checks each bound that a later point would have withdrawn from the result.
 
     With `solvers_only`, proofs are left to SCIP and HiGHS, as they are on a larger model.
     """
     idle = {kind: type("Idle", (kind,), {"ended": True}) for kind in _OWN_PROVERS if solvers_only}
-    (family, case), certificates = generated(seed), list[Certificate]()
+    (family, case), certificates = generated(seed, name), list[Certificate]()
 
     def watched(run: Run) -> AutoSearch:
         search = AutoSearch(run, idle)

@@ -55,7 +55,8 @@ def answer(
     if members := [f"'{name}'" for name in conflict] + bound_texts:
         listed = listing(members, len(numbers) + len(bounds))
         if verdict == "infeasible":
-            sentences.append(f"These cannot all hold: {listed}. Relax one of them.")
+            where = " where the objective is defined" * findings.conflict.needs_objective
+            sentences.append(f"These cannot all hold{where}: {listed}. Relax one of them.")
         elif findings.conflict.rows:
             sentences.append(
                 f"In conflict near it, given the bounds: {listed}. "
@@ -147,7 +148,8 @@ def _runaway(run: Run, findings: Findings) -> list[Fault]:
         return []
     detail = (
         f"'{run.model.variables.label(findings.runaway)}' has run far out, and the objective with "
-        "it. The problem is probably unbounded: look for a missing bound."
+        "it. The problem is probably unbounded: look for a missing bound. So far out, rounding can "
+        "also hide a violated constraint."
     )
     return [Fault(pointer="/variables", detail=detail)]
 

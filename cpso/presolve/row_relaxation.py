@@ -34,6 +34,9 @@ def relaxed_rows(
     limit[0] = min(limit[0], _OF_THE_GAP * allowed / max(outputs.counts[0], 1))
     is_slight = (sizes <= limit[rows]) | (reach <= limit[rows])
     dropped = ((variation <= limit[rows]) & is_slight) | (variation == 0)
+    # A solver is given the ranges of the variables alone. If x*y <= 0 is all that holds x*y at
+    # zero, it must be told that constraint.
+    dropped &= ~((variation == 0) & (outputs.columns >= integer.size) & (rows > 0))
 
     low, high = row_ranges(outputs.where(dropped), *ranges)
     errors = np.where(outputs.any(dropped), np.maximum(errors, outputs.rounding * abs(low)), errors)

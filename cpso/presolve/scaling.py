@@ -98,6 +98,11 @@ def scaled(
     units.choose_for_variables(structure, (lower, upper), x, guess, allowed)
     levels = [units.rescale(level) for level in form.levels]
     ranges = (lower - units.origin) / units.unit, (upper - units.origin) / units.unit
+    if units.is_rule.any():  # their values are new, and only their signs are as before
+        ends = np.where(units.is_rule, [[-np.inf], [np.inf]], ranges)
+        again = propagation.ranges(replace(form, levels=levels), (ends[0], ends[1]))
+        ends = np.where(units.is_rule, [again.lower, again.upper], ranges)
+        ranges = ends[0], ends[1]
     origin, unit = units.origin[:count], units.unit[:count]
     lists = tuple((places, values / unit[places[0]]) for places, values in domain.lists)
     domain = Domain(ranges[0][:count], ranges[1][:count], domain.integer, lists)
@@ -143,12 +148,29 @@ def _doubt(domain: Domain) -> float:
     )
 
 
+def _rules(form: Form) -> Mask:
+    """The min and max atoms of which only the sign matters, as in `a <= 0 or b <= 0`.
+
+    Each operand of such an atom may have a unit of its own.
+    """
+    is_rule = np.zeros(form.size, dtype=bool)
+    for group in (group for level in form.levels for group in level.groups):
+        is_rule[group.atoms] = bool(group.operation.extreme)
+    uses = [(form.outputs, None), *((k.operands, k.owner) for k in reversed(form.levels))]
+    for rows, owner in uses if is_rule.any() else ():
+        is_a_sign = np.arange(rows.size) > 0 if owner is None else is_rule[owner]
+        is_a_sign &= (rows.counts == 1) & (rows.offset == 0)
+        is_rule[rows.columns[~is_a_sign[rows.rows]]] = False
+    return is_rule
+
+
 class _Units:
     """The origin and the unit of each variable and atom, and its typical size in that unit."""
 
     def __init__(self, form: Form, window: Window) -> None:
         self.form, self.window, self.noise = form, window, 0.0
         self.origin, self.unit, self.size = np.zeros(form.size), *np.ones((2, form.size))
+        self.is_rule = _rules(form)
 
     def choose_for_variables(
         self, structure: Structure, ranges: Bounds, x: Floats, guess: Floats, allowed: float
@@ -243,7 +265,10 @@ class _Units:
         elif name in ("log", "log2", "log10"):
             self.origin[atoms] = operation.numpy(shared(first))
         elif operation.extreme:
-            self.unit[atoms] = shared(*spans)
+            self.unit[atoms] = np.where(self.is_rule[atoms], 1.0, shared(*spans))
+            for span in spans:
+                own = _unit(sizes[span], self.window)
+                units[span] = np.where(self.is_rule[atoms], own, units[span])
         elif operation.is_branch:
             shared(*spans[:2])
             self.unit[atoms] = shared(*spans[2:])

@@ -22,6 +22,8 @@ class Conflict:
     rows: list[int] = field(default_factory=list)
     bounds: list[tuple[int, bool]] = field(default_factory=list)
     """Variables, each with whether it is the upper bound that takes part."""
+    needs_objective: bool = False
+    """They may hold together at points where the objective is undefined."""
 
 
 @dataclass(frozen=True)

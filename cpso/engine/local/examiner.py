@@ -10,6 +10,7 @@ from cpso.engine.core import work
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.run import Run
+from cpso.engine.core.runaway import FAR
 from cpso.engine.core.work import Meter
 from cpso.engine.local.kkt import Examination, examine
 from cpso.engine.local.refiner import Refiner, local_unit
@@ -34,7 +35,8 @@ _WIDEST = 100  # times the largest variable: the range along which a better poin
 _MOST_BALANCED = 100  # variables, as each costs a product with the Hessian
 _SAME_POINT = 1e-4  # of the ranges
 _BESIDE = 1e-3  # of the ranges
-_NEAR_A_CORNER = 1e-7  # of the ranges
+_NEAR_A_CORNER = _ON_A_BOUND = 1e-7  # of the ranges
+_MUCH_NEARER = 1e-7  # of a point's distance from its bound
 
 
 class Examiner:
@@ -153,7 +155,18 @@ class Examiner:
         derivatives = self._refiner.derivatives if own else Derivatives(program, self._meter.poll)
         return derivatives.matrix(derivatives.entries(x))
 
-    def may_fall_unseen(self) -> bool:
+    def may_hide_a_descent(self, found: Examination) -> bool:
+        """Whether the best point is in one of the places where derivatives do not tell all."""
+        return (
+            not self._local.has_continuous
+            or self._problem.source_box.overshoot(self._incumbent.x, endless=True) >= FAR
+            or self.is_at_a_kink()
+            or self._is_at_a_jump()
+            or self._falls_towards_a_bound()
+            or (found.is_flat and not self.is_convex and self._may_fall_unseen())
+        )
+
+    def _may_fall_unseen(self) -> bool:
         """Whether intervals leave room for a gain along the variables that have no slope at all.
 
         A product of many zeros is one such place: no derivative tells of what lies beside it.
@@ -167,17 +180,17 @@ class Examiner:
         here = self._source.least_objective((x, x))
         return bool(self._source.least_objective(box) < here - _NEGLIGIBLE * abs(here))
 
-    def falls_towards_a_bound(self) -> bool:
+    def _falls_towards_a_bound(self) -> bool:
         """One that the point is taken to be on. A root such as x^0.001 gains much in that gap."""
         x, program = self._incumbent.x, self._source.program
         ends = program.domain.lower, program.domain.upper
         bound = np.where(x - ends[0] < ends[1] - x, *ends)
-        is_near = (np.abs(x - bound) < _NEAR_A_CORNER * self._problem.source_box.unit(x)) & (
+        is_near = (np.abs(x - bound) < _ON_A_BOUND * self._problem.source_box.unit(x)) & (
             x != bound
         )
         if not is_near.any():
             return False
-        nearer = program.domain.snap(np.where(is_near, bound + _NEAR_A_CORNER * (x - bound), x))
+        nearer = program.domain.snap(np.where(is_near, bound + _MUCH_NEARER * (x - bound), x))
         grade, objective, _ = self._incumbent.key(self._evaluator.at(nearer))
         enough = self._incumbent.objective - DEFAULT_GAP * abs(self._incumbent.objective)
         return grade <= self._incumbent.rank[0] and objective < enough - self._pool.absolute_gap
@@ -188,7 +201,7 @@ class Examiner:
         kinks = [node for node in chain.program.nodes if not node.jumps]
         return _near_corners(kinks, np.array([chain.reduce_point(x) for x in self._nearby()]))
 
-    def is_at_a_jump(self) -> bool:
+    def _is_at_a_jump(self) -> bool:
         return _near_corners([n for n in self._source.program.corners if n.jumps], self._nearby())
 
     def _nearby(self) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpso.bounds.convex import has_convex_lagrangian
+from cpso.engine.core import work
 from cpso.engine.core.findings import Certificate, Conflict, Findings
 from cpso.engine.core.pool import Pool
 from cpso.engine.core.problem import SearchProblem
@@ -23,6 +24,7 @@ from cpso.tolerances import ABSOLUTE_GAP_SHARE, DEFAULT_GAP, LARGEST_ABSOLUTE_GA
 
 _AROUND_A_FLAT = 50 * MILLISECOND  # of search, to confirm an optimum that curvature cannot
 _RECHECK, _LEAST_RECHECK = 3, SECOND  # times the provers' work, to refute the model as written
+_BEFORE_REFUTING = 50  # analyses of the model, in work, with no feasible point
 _HURRIED_SECONDS = 0.1  # of building derivatives, that an answer past its time may still spend
 _IDLE = 1e-7  # a multiplier whose row's usual size is worth less than this share of the objective's
 
@@ -33,7 +35,7 @@ class Claims:
     def __init__(
         self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter, run: Run
     ) -> None:
-        self._problem, self._pool, self._local, self._run = problem, pool, local, run
+        self._problem, self._pool, self._meter, self._run = problem, pool, meter, run
         self.proves = run.settings.prove is not False
         self.examiner = Examiner(problem, pool, local, meter, run)
         self.ledger = Ledger(pool, run.incumbent)
@@ -68,12 +70,18 @@ class Claims:
         return has_convex_lagrangian(problem.structure, duals * in_use)
 
     def is_refuted(self, is_stalled: bool, proved: float) -> bool:
-        """SCIP has called feasible models infeasible, so the search is heard out before it is."""
+        """Our own quick proofs are tried early. SCIP has called feasible models infeasible, so the
+        search is heard out before it is asked."""
         hint = self.ledger.best
         is_hinted = hint.bound == math.inf
         is_sure = self._problem.structure.implied is None or (is_hinted and not hint.is_tentative)
-        branches = is_sure or is_hinted
-        if not (self.proves and (is_sure or is_stalled)) or branches in self._tried:
+        branches = is_sure or (is_hinted and is_stalled)
+        program = self._problem.program
+        is_due = self._meter.work > _BEFORE_REFUTING * work.analysis(
+            len(program.nodes), program.terms
+        )
+        is_wanted = is_sure or is_hinted or is_stalled or is_due
+        if not (self.proves and is_wanted) or branches in self._tried:
             return False
         self._tried.add(branches)
         if not self._refutation.attempt((_RECHECK * proved + _LEAST_RECHECK) * branches):
@@ -99,7 +107,8 @@ class Claims:
                 )
             rows = self.elastic.opposing_rows().tolist() if is_quick else []
             return Findings(bounds, conflict=Conflict(rows))
-        if (suspect := self.unboundedness.suspect) is not None:
+        suspect = self.unboundedness.suspect
+        if suspect is not None and all(c.is_tentative for c in bounds):
             return Findings(runaway=int(self._problem.source_variables[suspect]))
         local = self._local_findings(searched) if is_quick else Findings()
         return replace(local, certificates=bounds, absolute_gap=self._pool.absolute_gap)
@@ -118,19 +127,14 @@ class Claims:
         found = examiner.examination()
         if not (found and found.is_stationary) or self.unboundedness.is_beside_a_pole():
             return Findings()
-        is_smooth = not examiner.is_at_a_kink()
-        prices = np.where(found.unique & is_smooth, found.duals, np.nan)
+        prices = np.where(found.unique & (not examiner.is_at_a_kink()), found.duals, np.nan)
         is_settled = found.is_minimal and (not found.is_flat or searched >= _AROUND_A_FLAT)
         # A local optimum of a convex model is a global one, and poor scaling can hide a slope from
         # the test of curvature. So it takes a bound, unless the model is too large to get one.
         is_curved = not (found.is_flat or self._problem.linear_chain)
         if is_settled and examiner.is_convex and not (is_curved and self._problem.traits.is_large):
             is_settled = self._is_near_a_bound(is_curved)
-        elif is_settled and found.is_flat:
-            is_settled = not examiner.may_fall_unseen()
-        is_local = is_settled and is_smooth and self._local.has_continuous
         return Findings(
-            is_local_optimum=is_local
-            and not (examiner.is_at_a_jump() or examiner.falls_towards_a_bound()),
+            is_local_optimum=is_settled and not examiner.may_hide_a_descent(found),
             sensitivity=Sensitivity(found.active[:count], prices[:count]),
         )

@@ -19,6 +19,7 @@ from cpso.engine.core.findings import Conflict
 from cpso.engine.core.problem import SearchProblem
 from cpso.engine.core.work import Meter
 from cpso.model.arrays import Ints, Mask
+from cpso.model.graph import Graph
 from cpso.model.operation import Inexpressible
 from cpso.presolve.chain import Chain, Step
 from cpso.presolve.epigraph import epigraph
@@ -43,8 +44,10 @@ class Refutation:
         self.method: str | None = None
         """How it was proved."""
         finite = np.isfinite(np.append(source.domain.lower, source.domain.upper))
-        self._members: Mask = np.append(np.ones(source.row_count, dtype=bool), finite)
-        """Rows, lower bounds and upper bounds that cannot all hold."""
+        self._members: Mask = np.concatenate(
+            [np.ones(source.row_count, dtype=bool), finite, [True]]
+        )
+        """Rows, lower bounds, upper bounds and the objective's domain, which cannot all hold."""
         self._tests: dict[str, Callable[[Structure], bool]] = {
             "intervals": self._by_intervals,
             "linear_program": self._by_linear_rows,
@@ -61,13 +64,17 @@ class Refutation:
     def narrow(self) -> None:
         """A deletion filter (Chinneck and Dravnieks, 1991), on halves before single members."""
         assert self.method
-        test, until = self._tests[self.method], self._meter.work + _FILTER_WORK
+        # Intervals need bounds that a linear program can do without, and the reverse with curves.
+        names = dict.fromkeys([self.method, "intervals", "linear_program"])
+        tests, until = [self._tests[name] for name in names], self._meter.work + _FILTER_WORK
         rows, members = self._source.row_count, np.flatnonzero(self._members)
-        pending: list[Ints] = [members[members >= rows], members[members < rows]]
+        pending: list[Ints] = [members[:-1][members[:-1] >= rows], members[members < rows]]
+        pending.append(members[-1:])
         while pending and self._meter.work < until:
             group, trial = pending.pop(), self._members.copy()
             trial[group] = False
-            if group.size and test(self._restricted(trial)):
+            rest = self._restricted(trial) if group.size else None
+            if rest and any(test(rest) for test in tests):
                 self._members = trial
             elif group.size > 1:
                 pending += [group[: group.size // 2], group[group.size // 2 :]]
@@ -76,16 +83,22 @@ class Refutation:
     def conflict(self) -> Conflict:
         rows, size = self._source.row_count, self._source.domain.size
         bounds = sorted(
-            (int(k % size), bool(k >= size)) for k in np.flatnonzero(self._members[rows:])
+            (int(k % size), bool(k >= size)) for k in np.flatnonzero(self._members[rows:-1])
         )
-        return Conflict(np.flatnonzero(self._members[:rows]).tolist(), bounds)
+        return Conflict(
+            np.flatnonzero(self._members[:rows]).tolist(), bounds, bool(self._members[-1])
+        )
 
     def _restricted(self, members: Mask) -> Structure:
         source, domain = self._source, self._source.domain
-        rows, lower, upper = np.split(members, [source.row_count, source.row_count + domain.size])
+        rows, lower, upper = np.split(
+            members[:-1], [source.row_count, source.row_count + domain.size]
+        )
         ends = np.where(lower, domain.lower, -np.inf), np.where(upper, domain.upper, np.inf)
         program = replace(
-            source.keeping(rows), domain=replace(domain, lower=ends[0], upper=ends[1])
+            source.keeping(rows),
+            domain=replace(domain, lower=ends[0], upper=ends[1]),
+            objective=source.objective if members[-1] else Graph().constant(0.0),
         )
         self._meter.spend(2 * work.analysis(len(program.nodes), program.terms))
         return Structure(program, self._meter.poll)

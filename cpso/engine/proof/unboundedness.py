@@ -12,7 +12,7 @@ from cpso.engine.core.work import Meter
 from cpso.engine.local.projection import project
 from cpso.engine.local.refiner import Refiner
 from cpso.engine.local.search import LocalSearch
-from cpso.model.arrays import Bounds, Floats
+from cpso.model.arrays import Bounds, Floats, Mask
 from cpso.presolve.epigraph import epigraph
 from cpso.presolve.lifting import towards
 from cpso.tolerances import EPSILON, EXACT, OVERFLOW, ROUNDING
@@ -37,13 +37,16 @@ class Unboundedness:
     ) -> None:
         self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
         self.suspect: int | None = None
-        """A variable that ran away, to where the tolerance can no longer check some rows."""
+        """A variable that ran away, on a path that could not be followed far enough to be sure."""
+        self._is_truly_feasible = False
+        """Some best point has met the rows, and not because rounding lost their constants."""
 
     def is_shown(self) -> bool:
         """From the best point."""
         is_possible = self._problem.structure.objective_bound == -np.inf
         if not (self._pool.best.feasible and self._problem.traits.has_derivatives and is_possible):
             return False
+        self._is_truly_feasible = self._is_truly_feasible or not self._loses_a_constant()
         if self._at_a_pole():
             return True
         if self.suspect is not None or not (self._problem.box.is_open and self._along_a_ray()):
@@ -51,17 +54,26 @@ class Unboundedness:
         problem, x = self._problem, self._pool.best.x
         terms, tolerance = problem.structure.term_sizes(x)[1:], problem.settings.tolerance
         sunk = (terms > 0) & (terms < tolerance) & (problem.survey.spread[1:] > tolerance)
-        if (sunk & ~problem.structure.is_linear[1:]).any():
-            self.suspect = int((np.abs(x) / problem.box.unit(0 * x)).argmax())
+        if (sunk & ~problem.structure.is_linear[1:]).any() or not self._is_truly_feasible:
+            self._suspect(x)
         return self.suspect is None
+
+    def _suspect(self, x: Floats) -> None:
+        self.suspect = int((np.abs(x) / self._problem.box.unit(0 * x)).argmax())
+
+    def _loses_a_constant(self) -> bool:
+        """At the best point, as x >= y + 1 does where x and y are 1e20."""
+        structure, tolerance = self._problem.structure, self._problem.settings.tolerance
+        constants = np.abs(structure.form.outputs.offset[1:]) if structure.form else 0.0
+        rounding = EPSILON * structure.term_sizes(self._pool.best.x)[1:]
+        return bool(np.any((constants > tolerance) & (constants < rounding)))
 
     def _along_a_ray(self) -> bool:
         problem, best = self._problem, self._pool.best
-        x = best.x
-        if (
-            problem.box.overshoot(x, endless=True) > 0
-            and best.objective < -_ASTRONOMICAL * problem.survey.spread[0]
-        ):
+        x, distance = best.x, problem.box.overshoot(best.x, endless=True)
+        if distance > 0 and best.objective < -_ASTRONOMICAL * problem.survey.spread[0]:
+            if distance >= _FURTHEST:
+                return True
             # The objective overflows long before the point is far, so only the rows are followed.
             outwards = np.sign(
                 x - np.clip(x, problem.box.lower, problem.box.upper)
@@ -82,13 +94,23 @@ class Unboundedness:
             self._pool.offer(x)
             if not (descent.feasible and reach > _SUSPICIOUS * before):
                 # So far out a solver may break down, which is no sign of an optimum.
-                return objectives if is_far and not descent.feasible else []
+                return self._if_far(objectives) if is_far and not descent.feasible else []
             objectives.append(float(self._problem.evaluator.at(x)[0]))
             distance = box.overshoot(x, endless=True)
             is_far = distance >= FAR and len(objectives) >= 3
-            is_at_the_end = distance >= _FURTHEST or objectives[-1] == -np.inf
-            if is_far and (is_at_the_end or self._falls_on(last, x)):
+            if is_far and (objectives[-1] == -np.inf or self._falls_on(last, x)):
                 return objectives
+            if is_far and distance >= _FURTHEST:
+                return self._if_far(objectives)
+
+    def _if_far(self, objectives: list[float]) -> list[float]:
+        """Off a straight line, the objective must be far out too. With y >= exp(x), y is far out
+        while x is still ordinary, and x may have its optimum further on."""
+        if objectives[-1] < -_ASTRONOMICAL * self._problem.survey.spread[0]:
+            return objectives
+        if runs_away(objectives):
+            self._suspect(self._pool.best.x)
+        return []
 
     def _falls_on(self, last: Floats, x: Floats) -> bool:
         """Whether the objective falls along this line until numbers overflow, and the rows hold."""
@@ -96,10 +118,26 @@ class Unboundedness:
         step = np.where(np.abs(x - last) > np.abs(last), x - last, 0.0)
         points = x + step * _LEAPS[_LEAPS * np.abs(step).max() < OVERFLOW, None]
         values = problem.evaluator(np.vstack([x, points]))
-        terms = np.array([problem.structure.term_sizes(point)[1:] for point in points])
-        room = EXACT * terms.reshape(len(points), -1) + problem.settings.tolerance
-        breaks = (problem.program.excess(values[1:]) > room) & np.isfinite(values[1:, 1:])
-        return not (breaks.any() or (np.diff(values[:, 0]) > 0).any())
+        if (np.diff(values[:, 0]) >= 0).any():
+            return False
+        excess = problem.program.excess(values[1:])
+        misses = (excess > problem.settings.tolerance) & np.isfinite(excess)
+        return not any(
+            (rows & self._broken_around(point)).any()
+            for point, rows in zip(points, misses, strict=True)
+            if rows.any()
+        )
+
+    def _broken_around(self, x: Floats) -> Mask:
+        """The rows that no change in the last digits of x can meet."""
+        problem, form, radius = self._problem, self._problem.structure.form, EXACT * np.abs(x)
+        if form is None:
+            return np.ones(problem.program.row_count, dtype=bool)
+        radius *= ~problem.domain.discrete | (radius >= 1)
+        found = propagation.ranges(form, (x - radius, x + radius))
+        low, high = propagation.row_ranges(form.outputs, found.lower, found.upper)
+        least, most = problem.structure.limits(problem.settings.tolerance)
+        return np.logical_or(low[1:] > most, high[1:] < least)
 
     def _has_pole(self, bounds: Bounds) -> bool:
         """Whether intervals find an operation that is undefined in the box, and no lower bound."""

@@ -151,7 +151,7 @@ def test_a_linear_program_that_highs_refuses_under_one_scaling_is_solved():
 @pytest.mark.parametrize("seed", [2, 3])
 def test_a_steep_penalty_on_timestamps_does_not_hide_a_slope(seed):
     """The ripple makes the model nonconvex. It is too small to make a local optimum."""
-    problem = generated(3008260)[1].problem
+    problem = generated(3008260, "planted_optimum")[1].problem
     problem |= {"minimize": problem["minimize"] + " + 1e-9*sin(x0)"}
     result = cpso.solve(problem | {"settings": {"seed": seed, "generations": 25}})
     assert result.verdict == "feasible" or result.objective < 1e-6
@@ -222,3 +222,63 @@ def test_a_nearly_riskless_portfolio_has_no_wrong_price(seed):
     result = cpso.solve(problem | {"settings": {"seed": seed}})
     price = result.constraints[0].shadow_price
     assert price is None or price == pytest.approx(2 * result.objective, rel=1e-2, abs=0)
+
+
+POSITIVE = {"x": [0, None], "y": [0, None]}
+
+
+@pytest.mark.parametrize(
+    ("variables", "formulas"),
+    [
+        (POSITIVE, ["0.01*x^2 - x", "y >= exp(x)"]),
+        (POSITIVE, ["1e-4*x^2 - x", "y >= exp(x)"]),
+        (POSITIVE, ["-x", "y >= exp(x)", "x <= 5 or x <= 50"]),
+        (POSITIVE, ["-x - y", "x^2 >= y^2 + 1", "y^2 >= x^2 + 1"]),
+        (
+            {"x": [0, None], "b": {"type": "binary"}},
+            ["-x", "if b == 1 then x <= 5", "if b == 0 then x <= 1e15"],
+        ),
+    ],
+)
+def test_a_variable_far_out_does_not_make_a_model_unbounded(variables, formulas):
+    assert solve(variables, *formulas, generations=80).verdict != "unbounded"
+
+
+@pytest.mark.parametrize("row", ["x*y <= 100", "x*y == 100"])
+def test_a_point_that_has_run_away_is_not_a_local_optimum(row):
+    variables = {"x": {"lower": 0, "start": 1e-140}, "y": {"lower": 0}}
+    for start in (POSITIVE, variables):
+        assert solve(start, "-x - y", row, generations=150).verdict in ("unbounded", "feasible")
+
+
+def test_linear_constraints_that_contradict_each_other_are_refuted_before_a_point_runs_away():
+    rows = "x >= y + 1", "y >= x + 1", "z^2 <= 4"
+    result = solve(POSITIVE | {"z": [0, None]}, "-x - y", *rows, generations=30)
+    assert (result.verdict, result.conflict) == ("infeasible", ["c1", "c2"])
+
+
+@pytest.mark.parametrize(
+    ("variables", "rows", "bounds"),
+    [
+        ({"x": [-3, 10], "y": FREE}, ["x - y == 3", "6 <= y - 3*x <= 8"], ["x >= -3"]),
+        ({"x": [0, 10], "y": [0, 10]}, ["abs(x - y) <= 1", "x - y >= 3"], []),
+    ],
+)
+def test_a_conflict_has_no_bound_that_a_linear_program_can_do_without(variables, rows, bounds):
+    assert solve(variables, "x", *rows).conflicting_bounds == bounds
+
+
+@pytest.mark.parametrize(("limit", "needs_it"), [(40, True), (-1, False)])
+def test_a_conflict_says_if_it_needs_the_objective_to_be_defined(limit, needs_it):
+    result = solve(POSITIVE, "-log(x - 20) - log(y - 30)", f"x + y <= {limit}")
+    assert result.verdict == "infeasible"
+    assert ("where the objective is defined" in result.message) == needs_it
+
+
+@pytest.mark.parametrize("unit", [1, 1e9, 1e-5])
+def test_a_fixed_cost_written_as_a_rule_is_solved_and_proved_in_any_unit(unit):
+    variables = array(8, upper=360 * unit) | {"on": {"shape": [8], "type": "binary"}}
+    stock = f"cumsum(x/{unit} - [40, 60, 30, 70, 20, 50, 80, 10])"
+    rule = "if x[t] > 0 then on[t] == 1 for t in range(8)"
+    result = solve(variables, f"100*sum(on) + sum({stock})", f"{stock} >= 0", rule)
+    assert (result.verdict, result.objective) == ("optimal", pytest.approx(540))

@@ -35,14 +35,21 @@ def test_no_claim_is_false_and_some_models_are_proved(turn):
     assert any(outcome.is_proved for outcome in slice_of(turn, 6))
 
 
-@pytest.mark.parametrize("seed", [1000615, 2000382, 3000284, 4002792, 4005667, 5001516])
-def test_models_on_which_scip_has_been_wrong(seed):
-    assert examined(seed, solvers_only=True, **SETTINGS).fault is None
+@pytest.mark.parametrize(
+    ("seed", "family"),
+    [
+        *((seed, "random_formulas") for seed in (1000615, 4002792, 4005667, 5001516)),
+        (2000382, "whole_equation"),
+        (3000284, "planted_optimum"),
+    ],
+)
+def test_models_on_which_scip_has_been_wrong(seed, family):
+    assert examined(seed, family, solvers_only=True, **SETTINGS).fault is None
 
 
 @pytest.mark.slow
 def test_a_badly_scaled_convex_model_is_not_called_solved_too_early():
-    assert examined(5008935, time_limit=600).fault is None
+    assert examined(5008935, "planted_optimum", time_limit=600).fault is None
 
 
 @by_family
