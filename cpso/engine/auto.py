@@ -80,10 +80,21 @@ class AutoSearch:
         return self.portfolio.opening() or self.plan.first_search()
 
     def _next(self) -> str:
-        if (prover := self._prover) and not self.plan.required():
-            is_left_alone = self._is_stalled and self.pacing.is_proving_worthwhile
-            if is_left_alone or self.pacing.is_provers_turn:
-                return prover
+        """SCIP works beside the step that is chosen, unless the run may end without waiting."""
+        name, is_worthwhile = self._choice(), self.pacing.is_proving_worthwhile
+        if self._prover and (is_worthwhile or self.problem.traits.is_large):
+            self.portfolio.keep_provers_busy()
+        return name
+
+    def _choice(self) -> str:
+        pacing = self.pacing
+        if (name := self._prover) and not self.plan.required():
+            if self._is_stalled and pacing.is_proving_worthwhile:
+                return name
+            # The search that has to confirm a proof is made while that proof is being sought.
+            prover = self.plan.provers[name]
+            if pacing.is_provers_turn and (pacing.is_confirmed or not prover.begin()):
+                return name
         return self.portfolio.heuristic()
 
     @property

@@ -25,6 +25,12 @@ class Portfolio:
             waiting, key=lambda name: self._proving[name] + provers[name].delay, default=None
         )
 
+    def keep_provers_busy(self) -> None:
+        """Each that has had a turn begins its next one, if that runs in another process."""
+        for name, prover in self._plan.provers.items():
+            if self._proving[name] and prover.applies():
+                prover.begin()
+
     def heuristic(self) -> str:
         plan = self._plan
         self._schedule = self._schedule or Schedule(plan.delays())

@@ -1,4 +1,4 @@
-"""What passes between a run and its sidecar. They take turns, so only one is ever at work."""
+"""What passes between a run and its sidecar. Each order is answered by one report."""
 
 import math
 from collections.abc import Callable

@@ -30,6 +30,10 @@ class Prover(Heuristic, ABC):
         """Whether it should take the next step before any search, as it suits the problem."""
         return False
 
+    def begin(self) -> bool:
+        """Starts its next step in the sidecar, if it can, so that the search may run meanwhile."""
+        return False
+
 
 class SolverProver(Prover, ABC):
     """Asks SCIP or HiGHS, as often as it takes for their bound to count."""

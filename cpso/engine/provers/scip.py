@@ -11,7 +11,7 @@ from cpso.engine.core.findings import Certificate
 from cpso.engine.provers.base import SolverProver
 from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
-from cpso.solvers.messages import Order, Report
+from cpso.solvers.messages import Order
 
 _TURN = (25 * work.MILLISECOND, 300 * work.MILLISECOND)  # between these, a share of the work so far
 _TURN_SHARE = 0.3
@@ -38,15 +38,27 @@ class BranchAndBound(SolverProver):
         is_open = problem.traits.has_derivatives and problem.structure.implied is not None
         return is_open and not self.ended
 
-    def step(self) -> Certificate | None:
+    def begin(self) -> bool:
+        if self._conversation and self._conversation.has_begun:
+            return True
         if (opinions := self.opinions()) is None:
-            return None
-        export, best, traits = opinions.export, self.pool.best, self.problem.traits
+            return False
         try:
-            report = self._turn(opinions)
+            if self._conversation:
+                self._conversation.begin(self._order(opinions.export))
+            else:
+                is_wanted = bool(self.problem.settings.prove)
+                self.converse(self._task(opinions), patiently=is_wanted).begin()
         except Inexpressible as reason:
             self.give_up(reason)
+        return not self.ended
+
+    def step(self) -> Certificate | None:
+        if not self.begin():
             return None
+        assert self._conversation and self._opinions
+        report, opinions = self._conversation.turn(), self._opinions
+        export, best, traits = opinions.export, self.pool.best, self.problem.traits
         spent, self._work = report.work - self._work, max(report.work, self._work)
         self.meter.spend(max(spent, work.MILLISECOND))
         self.progress = export.bound(report.bound)
@@ -64,16 +76,14 @@ class BranchAndBound(SolverProver):
             self.end_solve(opinions, is_complete=False)
         return certificate
 
-    def _turn(self, opinions: Opinions) -> Report:
+    def _task(self, opinions: Opinions) -> scip.ScipTask:
         problem, export = self.problem, opinions.export
-        if self._conversation:
-            return self._conversation.turn(self._order(export))
         self._work, self._told, self.progress = 0.0, 0, -math.inf
         text, prices = export.text(), work.scip(export.form)
         is_hard = problem.domain.has_discrete and problem.traits.is_large
         parameters = scip.QUICK | scip.seeded(self.rng)
         parameters |= {} if problem.traits.is_intricate else _SMALL
-        task = scip.ScipTask(
+        return scip.ScipTask(
             text.text,
             export.form.variables,
             not text.has_helpers,
@@ -83,7 +93,6 @@ class BranchAndBound(SolverProver):
             0.0 if is_hard or not self.pool.best.feasible else prices.start + _HEURISTICS_FROM,
             parameters=parameters | (_SECOND_OPINION if opinions.is_second else {}),
         )
-        return self.converse(task, patiently=bool(problem.settings.prove)).turn()
 
     def _order(self, export: Export) -> Order:
         best, done = self.pool.best, max(self._work, work.scip(export.form).start)
