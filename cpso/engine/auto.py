@@ -80,9 +80,9 @@ class AutoSearch:
         return self.portfolio.opening() or self.plan.first_search()
 
     def _next(self) -> str:
-        """SCIP works beside the step that is chosen, unless the run may end without waiting."""
-        name, is_worthwhile = self._choice(), self.pacing.is_proving_worthwhile
-        if self._prover and (is_worthwhile or self.problem.traits.is_large):
+        """The method for this step. A prover that has a process of its own works beside it."""
+        name = self._choice()
+        if self._prover:
             self.portfolio.keep_provers_busy()
         return name
 
@@ -93,7 +93,8 @@ class AutoSearch:
                 return name
             # The search that has to confirm a proof is made while that proof is being sought.
             prover = self.plan.provers[name]
-            if pacing.is_provers_turn and (pacing.is_confirmed or not prover.begin()):
+            is_owed = self.pool.best.feasible and not pacing.is_confirmed
+            if pacing.is_provers_turn and not (is_owed and prover.begin()):
                 return name
         return self.portfolio.heuristic()
 

@@ -14,7 +14,9 @@ from cpso.engine.stall import Stall, StallLimit
 
 # The prover's work for each unit of the search's: while the gap is closing or a proof was asked
 # for; while its tree, with a gap that is near, is a good place to find points; and otherwise.
-_IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, 0.5, 0.25
+# SCIP has a process of its own, so with a free core a share of up to 1 delays the search little.
+# On an intricate model its work is counted less well, and the search would wait for it.
+_IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, {False: 1.0, True: 0.5}, {False: 0.7, True: 0.25}
 _NEAR = 0.4
 _FORESEEN = 25 * SECOND  # the gap is closing if, at its present rate, it closes within this work
 _HEAD_START = 60 * MILLISECOND  # most small models are proved in this
@@ -66,17 +68,14 @@ class Pacing:
 
     @property
     def is_provers_turn(self) -> bool:
-        problem, best, share = self.problem, self.pool.best, _OTHERWISE
+        problem, best, is_intricate = self.problem, self.pool.best, self.problem.traits.is_intricate
+        share = _OTHERWISE[is_intricate]
         if self._is_hopeful:
             share = _IF_CLOSING
         elif problem.traits.is_combinatorial and best.feasible and self.bounds:
             is_near = relative_gap(best.objective, self.bounds[-1][1]) < _NEAR
-            share = _IF_PROMISING if is_near else share
-        lead = (
-            -share * _DELAY[problem.traits.is_combinatorial]
-            if problem.traits.is_intricate
-            else _HEAD_START
-        )
+            share = _IF_PROMISING[is_intricate] if is_near else share
+        lead = -share * _DELAY[problem.traits.is_combinatorial] if is_intricate else _HEAD_START
         return self.proved <= lead + share * self.searched
 
     @property

@@ -10,6 +10,7 @@ import casadi
 import numpy as np
 from scipy.sparse import csc_array
 
+from cpso.analysis.size import size_of
 from cpso.model.arrays import Ints
 from cpso.model.graph import Node, halving
 from cpso.model.operations import OPERATIONS
@@ -20,6 +21,8 @@ from cpso.model.program import Program
 _VECTOR_FROM = 30  # terms for each node
 # A graph that was packed from scalars joins vectors in many places, which MX differentiates slowly.
 _SCATTERED, _SCALAR_UP_TO = 5, 10_000  # joins, and operations
+# A mixed-integer program has many local solves, which repay the building of scalars.
+_MIXED_INTEGER_UP_TO, _QUICK_HESSIAN = 50_000, 300_000  # operations, and terms of the Hessian
 _ca: Any = casadi
 _OPCODES = {name[3:]: code for name, code in vars(casadi).items() if name.startswith("OP_")}
 
@@ -30,7 +33,7 @@ class Symbolic:
     def __init__(self, program: Program, pause: Pause = never, base: Self | None = None) -> None:
         """What a `base` over the same variables has built is not built again."""
         outputs, nodes = program.packed
-        self.kind: Any = base.kind if base else _ca.MX if _suits_vectors(nodes) else _ca.SX
+        self.kind: Any = base.kind if base else _ca.MX if _suits_vectors(program) else _ca.SX
         self.x: Any = base.x if base else self.kind.sym("x", program.domain.size)
         self._built: dict[Node, Any] = {}
         built = self._built
@@ -83,8 +86,13 @@ class Symbolic:
         return terms
 
 
-def _suits_vectors(nodes: list[Node]) -> bool:
+def _suits_vectors(program: Program) -> bool:
+    nodes = program.packed[1]
     operations = sum(node.terms for node in nodes if node.op != "take")
+    if program.domain.has_discrete and operations <= _MIXED_INTEGER_UP_TO:
+        return size_of(program).hessian_terms > _QUICK_HESSIAN and operations > _VECTOR_FROM * len(
+            nodes
+        )
     is_scattered = sum(node.op == "take" and len(node.args) > 1 for node in nodes) >= _SCATTERED
     return operations > max(_VECTOR_FROM * len(nodes), _SCALAR_UP_TO * is_scattered)
 
