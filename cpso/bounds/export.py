@@ -49,6 +49,7 @@ class Export:
         cutoff = view.cutoff + _CUTOFF_ROOM * view.allowed
         self.model = scaled(chain.structure, x, guess, cutoff, view.allowed, window)
         self.form = self.model.form
+        self._texts: dict[bool, ScipText] = {}
 
     @cached_property
     def span(self) -> Span:
@@ -87,8 +88,12 @@ class Export:
 
     def text(self, aimless: bool = False) -> ScipText:
         model, source = self.model, self._chain.source
-        exact_ties = has_exact_ties(source.program)
-        return scip_text(self.form, model.domain, model.limits, source.pause, aimless, exact_ties)
+        if aimless not in self._texts:
+            exact_ties = has_exact_ties(source.program)
+            self._texts[aimless] = scip_text(
+                self.form, model.domain, model.limits, source.pause, aimless, exact_ties
+            )
+        return self._texts[aimless]
 
     @cached_property
     def objective(self) -> tuple[Floats, csr_array | None] | None:

@@ -17,6 +17,7 @@ from cpso.engine.stall import Stall, StallLimit
 # SCIP has a process of its own, so with a free core a share of up to 1 delays the search little.
 # On an intricate model its work is counted less well, and the search would wait for it.
 _IF_CLOSING, _IF_PROMISING, _OTHERWISE = 3.0, {False: 1.0, True: 0.5}, {False: 0.7, True: 0.25}
+_IF_CLOSING_AND_LARGE = 1.0  # its search may still have much to find
 _NEAR = 0.4
 _FORESEEN = 25 * SECOND  # the gap is closing if, at its present rate, it closes within this work
 _HEAD_START = 60 * MILLISECOND  # most small models are proved in this
@@ -71,7 +72,8 @@ class Pacing:
         problem, best, is_intricate = self.problem, self.pool.best, self.problem.traits.is_intricate
         share = _OTHERWISE[is_intricate]
         if self._is_hopeful:
-            share = _IF_CLOSING
+            is_shared = problem.traits.is_large and not problem.settings.prove
+            share = _IF_CLOSING_AND_LARGE if is_shared else _IF_CLOSING
         elif problem.traits.is_combinatorial and best.feasible and self.bounds:
             is_near = relative_gap(best.objective, self.bounds[-1][1]) < _NEAR
             share = _IF_PROMISING[is_intricate] if is_near else share

@@ -19,6 +19,8 @@ class Order:
     objective: float = math.inf
     point: Floats | None = None
     """Of the best point known, if that is new."""
+    at_each_point: bool = True
+    """Also report as soon as a better point is found."""
 
 
 @dataclass(frozen=True)

@@ -162,7 +162,8 @@ class _Solve:
         if self.frequencies and work >= self.task.heuristics_from:
             self.model.setParams(self.frequencies)
             self.frequencies = {}
-        if work >= order.work or self.bound() >= order.enough or self.has_news():
+        is_over = work >= order.work or self.bound() >= order.enough
+        if is_over or (order.at_each_point and self.has_news()):
             self.order = self.channel(self.report(ended=False))
             if self.order is None:
                 self.model.interruptSolve()

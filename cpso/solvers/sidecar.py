@@ -20,7 +20,7 @@ from cpso.model.pausing import Pause
 from cpso.solvers.messages import Order, Report, Task
 from cpso.solvers.waiting import result_of
 
-_MOST_IDLE = 2  # one for the proof, and one for sub-problems
+_MOST_IDLE = 3  # one for the proof, and two for sub-problems
 _HANDING_OVER = 0.02  # seconds; a busy caller would keep the order from being sent
 _LAST_MOMENT = 0.3  # seconds
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")

@@ -46,11 +46,16 @@ class Heuristic(ABC):
     def step(self) -> Certificate | None:
         """A short piece of work, with what it proved."""
 
+    @property
+    def patience(self) -> float:
+        """The seconds after which a solver that has not reported is given up."""
+        return max(_LONGEST_SILENCE * self.problem.settings.time_limit, _LEAST_SILENCE)
+
     def converse(self, task: Task, patiently: bool = False) -> Conversation:
         """Starts a solver in the sidecar. It may be given up, unless waited for `patiently`."""
         self.close()
-        longest = max(_LONGEST_SILENCE * self.problem.settings.time_limit, _LEAST_SILENCE)
-        self._conversation = Conversation(task, self.meter.poll, math.inf if patiently else longest)
+        longest = math.inf if patiently else self.patience
+        self._conversation = Conversation(task, self.meter.poll, longest)
         return self._conversation
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """Large neighbourhood search: SCIP solves the problem with most discrete variables held."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,11 +8,10 @@ from scipy.sparse import csr_array
 
 from cpso.bounds.export import Export
 from cpso.engine.core import work
-from cpso.engine.heuristics.base import Heuristic
+from cpso.engine.heuristics.short_solves import ShortSolves
 from cpso.model.arrays import Floats, Ints, Mask
-from cpso.model.operation import Inexpressible
 from cpso.solvers import scip
-from cpso.solvers.messages import Order
+from cpso.solvers.messages import Order, Report
 
 _FEWEST_DISCRETE = 12  # with fewer, the whole problem is no harder than a part
 _WORK = 150 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
@@ -28,7 +28,7 @@ _PARAMETERS = scip.DEPTH_FIRST | {
 }
 
 
-class SubproblemSearch(Heuristic):
+class SubproblemSearch(ShortSolves):
     """Frees a neighbourhood of the best point, whose size follows how hard the last one was.
 
     While that point is not feasible, the neighbourhood lies around the constraints that it breaks.
@@ -42,28 +42,16 @@ class SubproblemSearch(Heuristic):
         domain = self.problem.domain
         return np.flatnonzero(domain.discrete & (domain.lower < domain.upper))
 
-    @cached_property
-    def _models(self) -> dict[bool, tuple[Export, str] | None]:
-        return {}
-
     @property
-    def _model(self) -> tuple[Export, str] | None:
+    def _export(self) -> Export | None:
         """Scaled again at the first feasible point, which tells the sizes that matter."""
-        if (is_feasible := self.pool.best.feasible) not in self._models:
-            self._models[is_feasible] = self._exported()
-        return self._models[is_feasible]
-
-    def _exported(self) -> tuple[Export, str] | None:
-        try:
-            export = Export(self.problem.structure, self.pool.viewpoint())
-            return export, export.text().text
-        except Inexpressible:
-            return None
+        structure, pool = self.problem.structure, self.pool
+        return self.exported(pool.best.feasible, lambda: Export(structure, pool.viewpoint()))
 
     def applies(self) -> bool:
         best, is_large = self.pool.best, self.problem.traits.is_large
         has_centre = best.feasible or (is_large and best.violation < np.inf)
-        return self._movable.size >= _FEWEST_DISCRETE and has_centre and self._model is not None
+        return self._movable.size >= _FEWEST_DISCRETE and has_centre and self._export is not None
 
     @cached_property
     def _pattern(self) -> csr_array:
@@ -109,41 +97,28 @@ class SubproblemSearch(Heuristic):
         uses: Floats = (excess > self.problem.settings.tolerance) @ self._pattern
         return np.sign(uses)
 
-    def step(self) -> None:
-        assert self._model
-        (export, text), pool = self._model, self.pool
+    def next_task(self) -> tuple[Export, scip.ScipTask]:
+        export, pool, x = self._export, self.pool, self.pool.best.x
+        assert export
         domain, prices = export.model.domain, work.scip(export.form)
-        x = pool.best.x
         held = np.flatnonzero(~self._neighbourhood(x))
         lower, upper = domain.lower.copy(), domain.upper.copy()
         lower[held] = upper[held] = export.reduce_point(x)[held]
-        wanted = pool.best.objective - _GAIN * pool.allowed_gap
-        order = Order(prices.start + _WORK)
+        order = Order(prices.start + _WORK, at_each_point=False)
         if pool.best.feasible:
-            order = Order(order.work, objective=export.outward(wanted), point=x)
-        seconds = self.meter.seconds_left() + 1
-        task = scip.ScipTask(
-            text,
+            wanted = pool.best.objective - _GAIN * pool.allowed_gap
+            order = replace(order, objective=export.outward(wanted), point=x)
+        return export, scip.ScipTask(
+            export.text().text,
             lower.size,
             False,
             prices,
-            seconds,
+            self.meter.seconds_left() + 1,
             order,
             bounds=(lower, upper),
             parameters=_PARAMETERS | scip.seeded(self.rng),
         )
-        conversation = self.converse(task)
-        report = conversation.turn()
-        points = report.points
-        while not report.ended and report.work < order.work:
-            report = conversation.turn(Order(order.work))
-            points = report.points or points
-        self.close()
-        self.meter.spend(max(report.work, prices.start))
-        self.free_share = min(
-            self.free_share * (_GROWTH if report.ended else 1 / _GROWTH), _LARGEST_SHARE
-        )
-        for point in points:
-            self.local.adopt(export.restore_point(point))
-        if not points:
-            self.meter.end_generation()
+
+    def learn(self, report: Report) -> None:
+        change = _GROWTH if report.ended else 1 / _GROWTH
+        self.free_share = min(self.free_share * change, _LARGEST_SHARE)

@@ -1,13 +1,11 @@
 """Short searches of SCIP's that aim at any feasible point, and not at a bound."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 from cpso.bounds.export import Export, Viewpoint
 from cpso.engine.core import work
-from cpso.engine.heuristics.base import Heuristic
-from cpso.model.operation import Inexpressible
+from cpso.engine.heuristics.short_solves import ShortSolves
 from cpso.presolve.scaling import ORDINARY, Window
 from cpso.solvers import scip
 from cpso.solvers.messages import Order
@@ -26,41 +24,33 @@ _DIVES: tuple[tuple[bool, Window, dict[str, Any]], ...] = (
 )
 
 
-class TreeDive(Heuristic):
+class TreeDive(ShortSolves):
     """Starts SCIP again and again, each time with other settings and another seed."""
 
     saved = ("dives",)
     dives = 0
 
-    @cached_property
-    def _models(self) -> dict[tuple[bool, Window], tuple[Export, str] | None]:
-        return {}
-
-    def _model(self, aimless: bool, window: Window) -> tuple[Export, str] | None:
-        if (key := (aimless, window)) not in self._models:
+    def _export(self, window: Window) -> Export | None:
+        def make() -> Export:
             view = Viewpoint(self.problem.plain_start(), self.problem.box.width)
-            try:
-                export = Export(self.problem.structure, view, window)
-                self._models[key] = export, export.text(aimless).text
-            except Inexpressible:
-                self._models[key] = None
-        return self._models[key]
+            return Export(self.problem.structure, view, window)
+
+        return self.exported(window, make)
 
     def applies(self) -> bool:
         is_needed = self.problem.domain.has_discrete and not self.pool.best.feasible
-        return is_needed and self._model(True, ORDINARY) is not None
+        return is_needed and self._export(ORDINARY) is not None
 
-    def step(self) -> None:
+    def next_task(self) -> tuple[Export, scip.ScipTask]:
         aimless, window, parameters = _DIVES[self.dives % len(_DIVES)]
-        usual = self._model(True, ORDINARY)
+        usual = self._export(ORDINARY)
         assert usual
-        is_rescaled = (usual[0].model.unit != 1).any()
-        export, text = self._model(aimless, window if is_rescaled else ORDINARY) or usual
+        export = self._export(window if (usual.model.unit != 1).any() else ORDINARY) or usual
         prices = work.scip(export.form)
         order = Order((_STARTS * prices.start + _FIRST_WORK) * _GROWTH**self.dives)
         self.dives += 1
-        task = scip.ScipTask(
-            text,
+        return export, scip.ScipTask(
+            export.text(aimless).text,
             export.form.variables,
             False,
             prices,
@@ -68,10 +58,3 @@ class TreeDive(Heuristic):
             order,
             parameters=parameters | scip.seeded(self.rng),
         )
-        report = self.converse(task).turn()
-        self.close()
-        self.meter.spend(max(report.work, prices.start))
-        for point in report.points:
-            self.local.adopt(export.restore_point(point))
-        if not report.points:
-            self.meter.end_generation()
