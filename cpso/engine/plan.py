@@ -82,7 +82,7 @@ _HEURISTICS: dict[type[Heuristic], TimeShare] = {
 # On a large mixed-integer problem these take the place of the entries above.
 _IF_LARGE = {
     TreeDive: TimeShare(30.0, is_continuous=False),
-    SubproblemSearch: TimeShare(40.0, is_continuous=False),
+    SubproblemSearch: TimeShare(70.0, is_continuous=False),
     DiscreteWalk: TimeShare(0.5, 8, samples=True, is_continuous=False),
 }
 # If it is mostly nonconvex too, SCIP's linear relaxations are slow and weak.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import cached_property
 
 from cpso.bounds.export import Export
+from cpso.engine.core.pool import Candidate
 from cpso.engine.core.work import MILLISECOND
 from cpso.engine.heuristics.base import Heuristic
 from cpso.model.operation import Inexpressible
@@ -27,8 +28,8 @@ class ShortSolves(Heuristic, ABC):
     @abstractmethod
     def next_task(self) -> tuple[Export, ScipTask]: ...
 
-    def learn(self, report: Report) -> None:
-        """From a search that is over."""
+    def learn(self, report: Report, found: list[Candidate]) -> None:
+        """From a search that is over, and its points after a local solve."""
 
     @cached_property
     def _under_way(self) -> deque[tuple[Export, ScipTask, Conversation]]:
@@ -59,9 +60,8 @@ class ShortSolves(Heuristic, ABC):
         conversation.close()
         self._work += (spent := max(report.work, task.prices.start))
         self.meter.spend(spent)
-        self.learn(report)
-        for point in report.points:
-            self.local.adopt(export.restore_point(point))
+        found = [self.local.adopt(export.restore_point(point)) for point in report.points]
+        self.learn(report, found)
         if not report.points:
             self.meter.end_generation()
 

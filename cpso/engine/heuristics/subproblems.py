@@ -8,15 +8,19 @@ from scipy.sparse import csr_array
 
 from cpso.bounds.export import Export
 from cpso.engine.core import work
+from cpso.engine.core.pool import Candidate
 from cpso.engine.heuristics.short_solves import ShortSolves
-from cpso.model.arrays import Floats, Ints, Mask
+from cpso.model.arrays import Bounds, Floats, Ints, Mask
 from cpso.solvers import scip
 from cpso.solvers.messages import Order, Report
 
 _FEWEST_DISCRETE = 12  # with fewer, the whole problem is no harder than a part
-_WORK = 150 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
+_WORK = 110 * work.MILLISECOND  # for one neighbourhood, after SCIP's start
 _GAIN = 0.1  # of the allowed gap, that a point must improve it by
 _GROWTH = 1.25  # of the neighbourhood after one that was exhausted; it shrinks so after a hard one
+_PATIENCE = 5  # neighbourhoods with no gain, before a kick
+_WORSE = 0.15  # than the best objective, a kick may end
+_KICKS_IN_USE = 0.7  # the share of kicks that change an integer above its lower bound
 _LEAST_FREE = 4
 _LARGEST_SHARE = 0.9
 _BY_CHANCE = 4  # one neighbourhood in so many is random, and as many follow another good point
@@ -29,13 +33,18 @@ _PARAMETERS = scip.DEPTH_FIRST | {
 
 
 class SubproblemSearch(ShortSolves):
-    """Frees a neighbourhood of the best point, whose size follows how hard the last one was.
+    """Frees a neighbourhood of a centre, whose size follows how hard the last one was.
 
-    While that point is not feasible, the neighbourhood lies around the constraints that it breaks.
+    The centre is each new best point. When several neighbourhoods have held nothing better, it is
+    kicked to a somewhat worse one. While it is not feasible, the neighbourhood lies around the
+    constraints that it breaks.
     """
 
-    saved = ("free_share",)
-    free_share = 0.25
+    saved = ("free_share", "centre", "objective", "failures", "record")
+    free_share, failures = 0.25, 0
+    centre: Floats = np.zeros(0)
+    objective = record = np.inf
+    """At the centre, and at the best point when that last became the centre."""
 
     @cached_property
     def _movable(self) -> Ints:
@@ -98,15 +107,20 @@ class SubproblemSearch(ShortSolves):
         return np.sign(uses)
 
     def next_task(self) -> tuple[Export, scip.ScipTask]:
-        export, pool, x = self._export, self.pool, self.pool.best.x
+        export, pool, best = self._export, self.pool, self.pool.best
         assert export
-        domain, prices = export.model.domain, work.scip(export.form)
-        held = np.flatnonzero(~self._neighbourhood(x))
+        if not (best.feasible and best.objective >= self.record - pool.allowed_gap):
+            self.record = best.objective if best.feasible else np.inf
+            self.centre, self.objective, self.failures = best.x, self.record, 0
+        domain, prices, x = export.model.domain, work.scip(export.form), self.centre
+        y, held = export.reduce_point(x), np.flatnonzero(~self._neighbourhood(x))
         lower, upper = domain.lower.copy(), domain.upper.copy()
-        lower[held] = upper[held] = export.reduce_point(x)[held]
+        lower[held] = upper[held] = y[held]
         order = Order(prices.start + _WORK, at_each_point=False)
-        if pool.best.feasible:
-            wanted = pool.best.objective - _GAIN * pool.allowed_gap
+        if best.feasible:
+            wanted = self.objective - _GAIN * pool.allowed_gap
+            if self.failures >= _PATIENCE and self._kick(y, (lower, upper), domain.integer):
+                wanted = best.objective + _WORSE * abs(best.objective)
             order = replace(order, objective=export.outward(wanted), point=x)
         return export, scip.ScipTask(
             export.text().text,
@@ -119,6 +133,26 @@ class SubproblemSearch(ShortSolves):
             parameters=_PARAMETERS | scip.seeded(self.rng),
         )
 
-    def learn(self, report: Report) -> None:
+    def _kick(self, y: Floats, bounds: Bounds, integer: Mask) -> bool:
+        """Narrows the bounds so that one free integer must leave its value, if there is one."""
+        (lower, upper), rng = bounds, self.rng
+        free = np.flatnonzero(integer & (lower < upper) & (lower <= y) & (y <= upper))
+        in_use = free[y[free] > lower[free]]
+        if not free.size:
+            return False
+        j = rng.choice(in_use if in_use.size and rng.random() < _KICKS_IN_USE else free)
+        if y[j] > lower[j] and (y[j] == upper[j] or rng.integers(2)):
+            upper[j] = y[j] - 1
+        else:
+            lower[j] = y[j] + 1
+        return True
+
+    def learn(self, report: Report, found: list[Candidate]) -> None:
         change = _GROWTH if report.ended else 1 / _GROWTH
         self.free_share = min(self.free_share * change, _LARGEST_SHARE)
+        self.failures += 1
+        if found and found[-1].feasible:
+            is_better = found[-1].objective < self.objective - self.pool.allowed_gap
+            if is_better or self.failures > _PATIENCE:
+                self.centre, self.objective = found[-1].x, found[-1].objective
+                self.failures = 0 if is_better else _PATIENCE // 2

@@ -172,7 +172,7 @@ class LocalSearch:
         is_near = found.rank[1] < _NEAR_MISS * self._problem.settings.tolerance
         return is_near and not self._pool.best.feasible and found.rank <= self._pool.best.rank
 
-    def adopt(self, x: Floats) -> None:
+    def adopt(self, x: Floats) -> Candidate:
         """Polishes SCIP's point, which has spent its tolerance and counts only if that fails."""
         x, found = self._problem.domain.snap(x), None
         if self.has_continuous and (bounds := self.bounds_at(x)):
@@ -180,7 +180,7 @@ class LocalSearch:
         theirs = self._problem.evaluator.at(x)[0]
         if found is None or not found.objective <= theirs + SPENT_TOLERANCE * abs(theirs):
             found = min(filter(None, [found, self._pool.offer(x)]), key=attrgetter("rank"))
-        self.record(found, independent=False)
+        return self.record(found, independent=False)
 
     def settle(self, x: Floats, duals: Floats | None, polish: bool) -> None:
         """Takes the optimum of a linear or quadratic program, which may just miss its rows."""
