@@ -257,6 +257,18 @@ def test_a_plan_is_mended_around_the_constraint_that_it_breaks():
     assert pool.best.feasible
 
 
+def test_a_neighbourhood_search_at_the_optimum_moves_to_worse_points_and_keeps_the_best():
+    problem, optimum = knapsack(14)
+    alone = Alone(SubproblemSearch, problem, optimum)
+    search, centres = alone.heuristic, set()
+    for _ in range(30):
+        search.step()
+        centres.add(round(search.objective, 6))
+    search.close()
+    assert alone.pool.best.objective == pytest.approx(optimum)
+    assert optimum + 1e-3 < max(centres) <= optimum + 0.15 * abs(optimum)
+
+
 def test_recombination_takes_the_better_part_of_each_point():
     problem, _, local, meter = Alone(Multistart, rastrigin(4), np.inf).parts
     a, b = np.array([1.0, 3, 1, 0]), np.array([2.0, 1, -1, 1])
