@@ -33,16 +33,18 @@ _OURS = {
     "nlp_scaling_method": "none",
     "min_refinement_steps": 0,  # it still refines a step whose residual is large
 }
-Strategy = Literal["adaptive", "monotone", "default"]
+# This one stays near its start, and strictly inside the bounds.
+_ADAPTIVE = _OURS | {
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0.0,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+}
+Strategy = Literal["adaptive", "capped", "monotone", "default"]
 _STRATEGIES: dict[Strategy, dict[str, Any]] = {
-    # This one stays near its start, and strictly inside the bounds.
-    "adaptive": _OURS
-    | {
-        "mu_strategy": "adaptive",
-        "bound_relax_factor": 0.0,
-        "bound_push": 1e-3,
-        "bound_frac": 1e-3,
-    },
+    "adaptive": _ADAPTIVE,
+    # Constraints that switch variables off leave no interior, and there a free barrier soars.
+    "capped": _ADAPTIVE | {"mu_max": 0.1},
     "monotone": _OURS | {"mu_strategy": "monotone", "bound_relax_factor": 1e-12},
     "default": {},
 }
@@ -66,7 +68,8 @@ class Ipopt:
     """Built once for a program. The scaling of each solve is passed as parameters."""
 
     def __init__(self, derivatives: Derivatives, exact_hessian: bool, strategy: Strategy) -> None:
-        self.room, self.is_default = _ROOM * (strategy == "adaptive"), strategy == "default"
+        self.room = _ROOM * (strategy in ("adaptive", "capped"))
+        self.is_default = strategy == "default"
         self.is_large = derivatives.size + derivatives.height > _LARGE
         self.callback = _Callback(derivatives.size)
         problem, functions = _scaled_functions(derivatives, exact_hessian, self.callback)

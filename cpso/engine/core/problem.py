@@ -61,16 +61,18 @@ class SearchProblem:
         self.survey = Survey(self.structure, self.box, points, values, run.settings.tolerance)
         self._completions: dict[int, Completion] = {}
 
-    def plain_starts(self) -> Floats:
-        """The user's start, filled in with zeros, with ones, and then with each surveyed point."""
+    def started_at(self, guesses: Floats) -> Floats:
+        """The user's start, filled in with each row of guesses, just inside the bounds."""
         lower, upper = self.domain.lower, self.domain.upper
         room = _INSIDE * np.minimum(upper - lower, 1.0)
-        guesses = np.clip(np.array([[0.0], [1.0]]), lower + room, upper - room)
-        return np.where(np.isnan(self.start), np.vstack([guesses, self.survey.points]), self.start)
+        return np.where(
+            np.isnan(self.start), np.clip(guesses, lower + room, upper - room), self.start
+        )
 
     def plain_start(self) -> Floats:
         """The user's, and else zero as in modelling systems, or another point that is defined."""
-        points = self.plain_starts()
+        surveyed = np.where(np.isnan(self.start), self.survey.points, self.start)
+        points = np.vstack([self.started_at(np.array([[0.0], [1.0]])), surveyed])
         start: Floats = points[np.isfinite(self.evaluator(points)).all(axis=1).argmax()]
         return start
 

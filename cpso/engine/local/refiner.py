@@ -262,9 +262,8 @@ class Refiner:
                     _IPOPT_SETUP * self.seconds_to_derive + work.hessian(self.size) / work.SECOND
                 )
             exact = self.size.hessian_is_affordable
-            self._ipopts[solver] = Ipopt(
-                self.derivatives, exact, _STRATEGIES.get(solver, "adaptive")
-            )
+            ours: Strategy = "capped" if self.program.domain.has_discrete else "adaptive"
+            self._ipopts[solver] = Ipopt(self.derivatives, exact, _STRATEGIES.get(solver, ours))
             meter.spend(work.ipopt_start(self.per_iteration))
         left = _iterations(_IPOPT_ITERATIONS, problem.free.size, self.per_iteration, work_limit)
         show_at = meter.work + _SHOW_WORK

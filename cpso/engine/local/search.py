@@ -278,21 +278,23 @@ class LocalSearch:
 
     @cached_property
     def root(self) -> Descent:
-        """The relaxation's optimum, from the least violating of the plain starts."""
-        problem = self._problem
-        starts = problem.plain_starts()
-        violations = [problem.program.violation(values) for values in problem.evaluator(starts[:2])]
+        """The relaxation's optimum. It starts from ones, since a product has no slope at zero, with
+        the discrete variables at zero if that violates less."""
+        problem, is_continuous = self._problem, ~self._problem.domain.discrete
+        starts = problem.started_at(np.array([np.ones(is_continuous.size), is_continuous]))
+        violations = [problem.program.violation(values) for values in problem.evaluator(starts)]
         x = starts[np.argmin(violations)] if min(violations) < np.inf else problem.plain_start()
         return self.relax(x, patiently=True)
 
     def round_off(self, relaxed: Descent) -> None:
         """Descends from the values above, which switch more on, or else from the nearest."""
+        if not relaxed.feasible:
+            self._meter.end_generation()
+            return
         domain, x = self._problem.domain, relaxed.x
         below, above = domain.around(x)
         up = np.where(x - below > _SWITCHED_ON * (above - below), above, domain.snap(x))
-        if not relaxed.feasible:
-            self._meter.end_generation()
-        elif not self.descend(up, independent=True, stride=_AFTER_ROUNDING).feasible:
+        if not self.descend(up, independent=True, stride=_AFTER_ROUNDING).feasible:
             self.descend(x, stride=_AFTER_ROUNDING)
 
     def convexified(self, x: Floats) -> Floats:
