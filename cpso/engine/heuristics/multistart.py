@@ -44,7 +44,13 @@ class FirstDescent(Heuristic):
         return not (self.is_made or self.pool.archive.elite or np.isnan(self.problem.start).all())
 
     def step(self) -> None:
-        problem, local, self.is_made = self.problem, self.local, True
+        self.is_made = True
+        self._descend()
+        if not self.pool.best.feasible:  # doing nothing is often allowed, and no sample hits it
+            self.pool.offer(np.zeros(self.problem.domain.size))
+
+    def _descend(self) -> None:
+        problem, local = self.problem, self.local
         x = problem.survey.points[np.lexsort(problem.survey.merit(problem.survey.values))[0]]
         given = ~np.isnan(problem.start)
         if local.is_costly and not problem.domain.has_discrete and self._as_ipopt_would():

@@ -72,9 +72,8 @@ class Claims:
     def is_refuted(self, is_stalled: bool, proved: float) -> bool:
         """Our own quick proofs are tried early. SCIP has called feasible models infeasible, so the
         search is heard out before it is asked."""
-        hint = self.ledger.best
-        is_hinted = hint.bound == math.inf
-        is_sure = self._problem.structure.implied is None or (is_hinted and not hint.is_tentative)
+        hints = [c.is_tentative for c in self.ledger.certificates if c.bound == math.inf]
+        is_hinted, is_sure = bool(hints), self._problem.structure.implied is None or not all(hints)
         branches = is_sure or (is_hinted and is_stalled)
         program = self._problem.program
         is_due = self._meter.work > _BEFORE_REFUTING * work.analysis(
@@ -107,7 +106,7 @@ class Claims:
                 )
             rows = self.elastic.opposing_rows().tolist() if is_quick else []
             return Findings(bounds, conflict=Conflict(rows))
-        suspect = self.unboundedness.suspect
+        suspect = self.unboundedness.runaway()
         if suspect is not None and all(c.is_tentative for c in bounds):
             return Findings(runaway=int(self._problem.source_variables[suspect]))
         local = self._local_findings(searched) if is_quick else Findings()

@@ -19,6 +19,7 @@ from cpso.tolerances import EPSILON, EXACT, OVERFLOW, ROUNDING
 
 _SUSPICIOUS = 30.0  # widths of the first box
 _FURTHEST = 1e90  # widths, up to which a path that is no straight line is followed
+_CLEAR, _HALFWAY = 1e6, 1e4  # widths, up to which rounding hides no violation; and a test inside
 _LEAPS = 10.0 ** np.arange(3, 300, 12)
 _ASTRONOMICAL = 1e30  # times the objective's spread in the first box; exp(x) gets there early
 _NEAR = 1e-3  # of a range: how far from the best point a pole is sought
@@ -36,37 +37,51 @@ class Unboundedness:
         self, problem: SearchProblem, pool: Pool, local: LocalSearch, meter: Meter
     ) -> None:
         self._problem, self._pool, self._local, self._meter = problem, pool, local, meter
-        self.suspect: int | None = None
+        self._suspect: int | None = None
         """A variable that ran away, on a path that could not be followed far enough to be sure."""
-        self._is_truly_feasible = False
-        """Some best point has met the rows, and not because rounding lost their constants."""
 
     def is_shown(self) -> bool:
         """From the best point."""
         is_possible = self._problem.structure.objective_bound == -np.inf
         if not (self._pool.best.feasible and self._problem.traits.has_derivatives and is_possible):
             return False
-        self._is_truly_feasible = self._is_truly_feasible or not self._loses_a_constant()
         if self._at_a_pole():
             return True
-        if self.suspect is not None or not (self._problem.box.is_open and self._along_a_ray()):
+        start = self._pool.best.x
+        if self._suspect is not None or not (self._problem.box.is_open and self._along_a_ray()):
             return False
         problem, x = self._problem, self._pool.best.x
         terms, tolerance = problem.structure.term_sizes(x)[1:], problem.settings.tolerance
         sunk = (terms > 0) & (terms < tolerance) & (problem.survey.spread[1:] > tolerance)
-        if (sunk & ~problem.structure.is_linear[1:]).any() or not self._is_truly_feasible:
-            self._suspect(x)
-        return self.suspect is None
+        if (sunk & ~problem.structure.is_linear[1:]).any() or not self._has_a_way_to(start):
+            self._note_suspect(x)
+        return self._suspect is None
 
-    def _suspect(self, x: Floats) -> None:
-        self.suspect = int((np.abs(x) / self._problem.box.unit(0 * x)).argmax())
+    def runaway(self) -> int | None:
+        """For the end of a run that has shown nothing: a variable that looks unbounded."""
+        problem, best = self._problem, self._pool.best
+        is_low = best.objective < -_ASTRONOMICAL * problem.survey.spread[0]
+        if is_low and problem.box.overshoot(best.x, endless=True) >= FAR:
+            self._note_suspect(best.x)
+        return self._suspect
 
-    def _loses_a_constant(self) -> bool:
-        """At the best point, as x >= y + 1 does where x and y are 1e20."""
-        structure, tolerance = self._problem.structure, self._problem.settings.tolerance
-        constants = np.abs(structure.form.outputs.offset[1:]) if structure.form else 0.0
-        rounding = EPSILON * structure.term_sizes(self._pool.best.x)[1:]
-        return bool(np.any((constants > tolerance) & (constants < rounding)))
+    def _note_suspect(self, x: Floats) -> None:
+        self._suspect = int((np.abs(x) / self._problem.box.unit(0 * x)).argmax())
+
+    def _has_a_way_to(self, x: Floats) -> bool:
+        """Whether the rows also hold on the way out to x. At 1e20, x >= y + 1 and y >= x do."""
+        problem, unit = self._problem, self._problem.box.unit(0 * x)
+        sizes = np.abs(x) / unit
+        if problem.box.overshoot(x) <= _CLEAR or not problem.program.row_count:
+            return True
+        j, power = int(sizes.argmax()), np.log(_HALFWAY) / np.log(sizes.max())
+        is_extreme = (sizes > 1) | (sizes < 1 / _CLEAR)
+        x = problem.domain.snap(np.where(is_extreme, np.sign(x) * unit * sizes**power, x))
+        lower, upper = problem.domain.held_at(x, problem.local_bounds(x))
+        lower[j] = upper[j] = x[j]
+        refiner = self._rows_alone
+        end = refiner.solve(x, (lower, upper), problem.box.unit(x), refiner.cheapest(x.size))
+        return self._pool.offer(end.x).feasible
 
     def _along_a_ray(self) -> bool:
         problem, best = self._problem, self._pool.best
@@ -109,7 +124,7 @@ class Unboundedness:
         if objectives[-1] < -_ASTRONOMICAL * self._problem.survey.spread[0]:
             return objectives
         if runs_away(objectives):
-            self._suspect(self._pool.best.x)
+            self._note_suspect(self._pool.best.x)
         return []
 
     def _falls_on(self, last: Floats, x: Floats) -> bool:

@@ -234,6 +234,10 @@ POSITIVE = {"x": [0, None], "y": [0, None]}
         (POSITIVE, ["1e-4*x^2 - x", "y >= exp(x)"]),
         (POSITIVE, ["-x", "y >= exp(x)", "x <= 5 or x <= 50"]),
         (POSITIVE, ["-x - y", "x^2 >= y^2 + 1", "y^2 >= x^2 + 1"]),
+        (POSITIVE, ["-x", "x <= 5 or y == x + 1", "y == x"]),
+        (POSITIVE, ["-x", "y >= x + max(0, min(x - 5, 1))", "y <= x"]),
+        ({"n": [1, None]}, ["-n", "1000*(1 + 0.05/n)^n <= 1051.2"]),
+        ({key: {"type": "integer", "lower": 0} for key in "nm"}, ["-n", "n^2 == 2*m^2"]),
         (
             {"x": [0, None], "b": {"type": "binary"}},
             ["-x", "if b == 1 then x <= 5", "if b == 0 then x <= 1e15"],
@@ -241,7 +245,7 @@ POSITIVE = {"x": [0, None], "y": [0, None]}
     ],
 )
 def test_a_variable_far_out_does_not_make_a_model_unbounded(variables, formulas):
-    assert solve(variables, *formulas, generations=80).verdict != "unbounded"
+    assert solve(variables, *formulas, generations=200).verdict != "unbounded"
 
 
 @pytest.mark.parametrize("row", ["x*y <= 100", "x*y == 100"])
@@ -282,3 +286,15 @@ def test_a_fixed_cost_written_as_a_rule_is_solved_and_proved_in_any_unit(unit):
     rule = "if x[t] > 0 then on[t] == 1 for t in range(8)"
     result = solve(variables, f"100*sum(on) + sum({stock})", f"{stock} >= 0", rule)
     assert (result.verdict, result.objective) == ("optimal", pytest.approx(540))
+
+
+def test_rules_that_cannot_hold_are_refuted_before_the_search_is_over():
+    rule = "x[i] == 0 or x[i] >= 10 for i in range(5)"
+    assert solve(array(5, upper=8), "sum(x)", rule, "sum(x) >= 1", generations=30).proof
+
+
+def test_the_origin_is_tried():
+    variables = {name: array(3, upper=None)["x"] for name in ("make", "buy")}
+    rule = "make[i] == 0 or buy[i] >= make[i] + 10 for i in range(3)"
+    formulas = "sum(2*buy - 5*make)", rule, "buy <= make + 4"
+    assert solve(variables, *formulas, seed=3, target=0).objective == 0
