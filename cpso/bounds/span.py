@@ -16,8 +16,16 @@ from cpso.model import intervals
 from cpso.model.arrays import Floats, Mask, patternless
 from cpso.model.intervals import Interval
 from cpso.presolve.scaling import ScaledModel
-from cpso.tolerances import NARROW_SPAN, ROUNDING, SOLVER_FEASIBILITY, SOLVER_OPTIMALITY
+from cpso.tolerances import (
+    NARROW_SPAN,
+    ROUNDING,
+    SOLVER_FEASIBILITY,
+    SOLVER_OPTIMALITY,
+    SOLVER_ZERO,
+    WIDE_SPAN,
+)
 
+_LEAK = 0.01  # the share of a row's least number that a nearly whole value may let through
 _MOST_FACTORISED = 2e8  # rows times columns squared
 
 
@@ -65,7 +73,28 @@ def span_of(model: ScaledModel, harmless: Mask) -> Span:
     worst = int(factors.argmax())
     variables = np.flatnonzero(form.beneath(np.arange(form.size) == worst)[: form.variables])
     span = Span(float(factors[worst]), names[worst], tuple(variables.tolist()))
-    return max(span, _dependence(model), Span(model.noise / SOLVER_OPTIMALITY * NARROW_SPAN))
+    return max(
+        span, _leak(model), _dependence(model), Span(model.noise / SOLVER_OPTIMALITY * NARROW_SPAN)
+    )
+
+
+def _leak(model: ScaledModel) -> Span:
+    """Whether a big-M lets much through where a solver takes 1e-6 for the whole number 0.
+
+    That is compared with the row's other coefficients, and with its constant when it is switched
+    on. It only ever calls for a second opinion.
+    """
+    outputs, integer = model.form.outputs, model.domain.integer
+    is_whole = np.isin(outputs.columns, np.flatnonzero(integer))
+    switches, others = outputs.where(is_whole & (outputs.rows > 0)), outputs.where(~is_whole)
+    largest, least = np.zeros(outputs.size), np.full(outputs.size, np.inf)
+    np.maximum.at(largest, switches.rows, np.abs(switches.values))
+    np.minimum.at(least, others.rows, np.abs(others.values))
+    most = switches.total(switches.term_ranges(*model.ranges)[1])
+    constant = np.abs(np.append(0.0, model.limits[1]) - most)
+    is_meant = (constant > SOLVER_ZERO * largest) & (least < np.inf)
+    ratio = largest / np.where(is_meant, np.minimum(least, constant), least)
+    return Span(min(float(ratio.max()) / _LEAK, WIDE_SPAN))
 
 
 def _dependence(model: ScaledModel) -> Span:

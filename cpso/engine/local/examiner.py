@@ -24,7 +24,7 @@ from cpso.model.program import Program
 from cpso.presolve.chain import Chain
 from cpso.presolve.epigraph import has_few_jumps, on_one_piece
 from cpso.solvers.scaled import Scaled
-from cpso.tolerances import DEFAULT_GAP, ROUNDING
+from cpso.tolerances import DEFAULT_GAP, LARGEST_ABSOLUTE_GAP, ROUNDING
 
 _NEGLIGIBLE = 1e-7  # of the objective
 # The objective's slope is compared with itself, or if that is less, with the smaller of these
@@ -123,7 +123,9 @@ class Examiner:
         if not np.isfinite(scaled.at_origin).all():
             return None
         self._meter.work += work.kkt_check(refiner.derivatives.columns.size, x.size)
-        size, noise = abs(self._incumbent.objective), self._pool.archive.noise
+        # Wide bounds inflate the search's noise, which would then pass for a real gain.
+        noise = min(self._pool.archive.noise, LARGEST_ABSOLUTE_GAP)
+        size = abs(self._incumbent.objective)
         least_slope = min(_OF_SPREAD * problem.survey.spread[0], _OF_VALUE * size) + noise
         scaled.row_unit[0] = max(scaled.row_unit[0], least_slope)
         ranges = np.append(ranges, scaled.unit[x.size :])

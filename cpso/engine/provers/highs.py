@@ -1,6 +1,7 @@
 """A mixed-integer linear or a dense convex quadratic problem goes to HiGHS, before any search."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from cpso.bounds.export import Export
@@ -13,6 +14,7 @@ from cpso.solvers.messages import Report
 # A small or sparse quadratic program is solved sooner by SLSQP or IPOPT than by an active set.
 _QUADRATIC_FROM, _DENSE = 50, 0.1
 _OF_THE_GAP = 0.5  # is asked of HiGHS, so that rounding its point cannot open it again
+_SECOND_OPINION = {"mip_feasibility_tolerance": 1e-8}  # so that a big-M lets less through
 
 
 class DirectSolve(SolverProver):
@@ -41,7 +43,9 @@ class DirectSolve(SolverProver):
         export, problem, best = opinions.export, self.problem, self.pool.best
         if self._conversation is None:
             gap, seconds = _OF_THE_GAP * problem.gap, self.meter.seconds_left() + 1
-            self.converse(export.highs_task(gap, seconds, best.x if best.feasible else None), True)
+            task = export.highs_task(gap, seconds, best.x if best.feasible else None)
+            options = {**task.options, **(_SECOND_OPINION if opinions.is_second else {})}
+            self.converse(replace(task, options=options), patiently=True)
         assert self._conversation
         report = self._conversation.turn()
         self.meter.spend(work.scip(export.form).start)

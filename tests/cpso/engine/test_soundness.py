@@ -41,15 +41,17 @@ def test_no_claim_is_false_and_some_models_are_proved(turn):
         *((seed, "random_formulas") for seed in (1000615, 4002792, 4005667, 5001516)),
         (2000382, "whole_equation"),
         (3000284, "planted_optimum"),
+        (8004127, "schedule"),
     ],
 )
-def test_models_on_which_scip_has_been_wrong(seed, family):
+def test_models_on_which_scip_or_highs_has_been_wrong(seed, family):
     assert examined(seed, family, solvers_only=True, **SETTINGS).fault is None
 
 
 @pytest.mark.slow
-def test_a_badly_scaled_convex_model_is_not_called_solved_too_early():
-    assert examined(5008935, "planted_optimum", time_limit=600).fault is None
+@pytest.mark.parametrize(("seed", "solvers_only"), [(5008935, False), (8004133, True)])
+def test_a_badly_scaled_convex_model_is_not_called_solved_too_early(seed, solvers_only):
+    assert examined(seed, "planted_optimum", solvers_only, time_limit=600).fault is None
 
 
 @by_family
