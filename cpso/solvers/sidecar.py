@@ -41,6 +41,7 @@ class Conversation:
         self._turn: Future[Report | None] | None = None
         self._is_waiting = False
         """The sidecar is in the task, and waits for an order."""
+        self.was_given_up = False
 
     @property
     def has_begun(self) -> bool:
@@ -67,6 +68,7 @@ class Conversation:
         def pause() -> None:
             self._pause()
             if process and monotonic() > overdue:
+                self.was_given_up = True
                 process.kill()
 
         try:

@@ -21,6 +21,8 @@ class Meter:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.work = 0.0
+        self.scip_hangs = False
+        """A search that was meant to be short had to be given up, and so would the next."""
         self.poll = run.poll
         self.seconds_left = run.seconds_left
         self.require_time = run.require_time

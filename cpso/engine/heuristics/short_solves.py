@@ -41,6 +41,8 @@ class ShortSolves(Heuristic, ABC):
 
     def exported(self, key: Hashable, make: Callable[[], Export]) -> Export | None:
         """Made once for each key. None if SCIP cannot take the problem."""
+        if self.meter.scip_hangs:
+            return None
         if key not in self._exports:
             try:
                 (export := make()).text()
@@ -58,6 +60,9 @@ class ShortSolves(Heuristic, ABC):
         export, task, conversation = under_way.popleft()
         report = conversation.turn()
         conversation.close()
+        if conversation.was_given_up:
+            self.meter.scip_hangs = True
+            self.close()
         self._work += (spent := max(report.work, task.prices.start))
         self.meter.spend(spent)
         found = [self.local.adopt(export.restore_point(point)) for point in report.points]

@@ -278,10 +278,11 @@ class LocalSearch:
 
     @cached_property
     def root(self) -> Descent:
-        """The relaxation's optimum. It starts from ones, since a product has no slope at zero, with
-        the discrete variables at zero if that violates less."""
+        """The relaxation's optimum, from the less violating of two plain starts. Among many curved
+        equalities the continuous variables start at one, since a product has no slope at zero."""
         problem, is_continuous = self._problem, ~self._problem.domain.discrete
-        starts = problem.started_at(np.array([np.ones(is_continuous.size), is_continuous]))
+        low = is_continuous & problem.traits.is_mostly_nonconvex
+        starts = problem.started_at(np.array([low, np.ones(low.size)]))
         violations = [problem.program.violation(values) for values in problem.evaluator(starts)]
         x = starts[np.argmin(violations)] if min(violations) < np.inf else problem.plain_start()
         return self.relax(x, patiently=True)

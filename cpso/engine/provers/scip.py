@@ -36,7 +36,8 @@ class BranchAndBound(SolverProver):
     def applies(self) -> bool:
         problem = self.problem
         is_open = problem.traits.has_derivatives and problem.structure.implied is not None
-        return is_open and not self.ended
+        would_hang = self.meter.scip_hangs and not (self._conversation or problem.settings.prove)
+        return is_open and not (self.ended or would_hang)
 
     def begin(self) -> bool:
         if self._conversation and self._conversation.has_begun:

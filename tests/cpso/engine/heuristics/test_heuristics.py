@@ -29,6 +29,7 @@ from cpso.engine.provers.least_squares import LinearLeastSquares
 from cpso.engine.provers.scip import BranchAndBound
 from cpso.engine.provers.trees import IntervalBranching, LinearBranching
 from cpso.lowering.checking import check
+from cpso.solvers import sidecar
 
 
 class Alone:
@@ -267,6 +268,18 @@ def test_a_neighbourhood_search_at_the_optimum_moves_to_worse_points_and_keeps_t
     search.close()
     assert alone.pool.best.objective == pytest.approx(optimum)
     assert optimum + 1e-3 < max(centres) <= optimum + 0.15 * abs(optimum)
+
+
+def test_no_short_search_follows_one_that_had_to_be_given_up(monkeypatch):
+    dives = Alone(TreeDive, FACTORS, np.inf).parts
+    problem, pool, _, meter = dives
+    pool.best.rank = pool.best.key(np.full(1 + problem.program.row_count, np.nan))
+    search, prover = (kind(*dives, np.random.default_rng(0)) for kind in (TreeDive, BranchAndBound))
+    assert search.applies() and prover.applies()
+    monkeypatch.setattr(TreeDive, "patience", -1.0)
+    monkeypatch.setattr(sidecar, "result_of", lambda turn, pause: pause())
+    search.step()
+    assert meter.scip_hangs and not search.applies() and not prover.applies()
 
 
 def test_recombination_takes_the_better_part_of_each_point():
