@@ -15,11 +15,12 @@ from cpso.solvers.scip import Prices, ScipTask
 from cpso.solvers.sidecar import Conversation
 
 SETTINGS = {"time_limit": 600, "generations": 150}
+STRIDE = 25  # fixed, so that a new family leaves the others' models as they are
 
 
 def slice_of(turn, count, **options):
-    seeds = range(turn, count * len(FAMILIES), len(FAMILIES))
-    outcomes = [examined(seed, **options, **SETTINGS) for seed in seeds]
+    seeds, name = range(turn, turn + count * STRIDE, STRIDE), FAMILIES[turn].__name__
+    outcomes = [examined(seed, name, **options, **SETTINGS) for seed in seeds]
     assert [(outcome.seed, outcome.fault) for outcome in outcomes if outcome.fault] == []
     return outcomes
 
