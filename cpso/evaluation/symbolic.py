@@ -89,12 +89,12 @@ class Symbolic:
 def _suits_vectors(program: Program) -> bool:
     nodes = program.packed[1]
     operations = sum(node.terms for node in nodes if node.op != "take")
+    if operations <= _VECTOR_FROM * len(nodes):
+        return False
     if program.domain.has_discrete and operations <= _MIXED_INTEGER_UP_TO:
-        return size_of(program).hessian_terms > _QUICK_HESSIAN and operations > _VECTOR_FROM * len(
-            nodes
-        )
+        return size_of(program).hessian_terms > _QUICK_HESSIAN
     is_scattered = sum(node.op == "take" and len(node.args) > 1 for node in nodes) >= _SCATTERED
-    return operations > max(_VECTOR_FROM * len(nodes), _SCALAR_UP_TO * is_scattered)
+    return operations > _SCALAR_UP_TO * is_scattered
 
 
 def _sparse(matrix: Any) -> Any:
