@@ -18,7 +18,7 @@ _ONE_AT_A_TIME = 250 * MILLISECOND  # a heuristic that needs more is worth anoth
 
 
 class ShortSolves(Heuristic, ABC):
-    """Keeps two searches under way, which a free core makes twice as quick.
+    """Keeps two searches under way, so that a free core is put to use.
 
     Their reports are read in a fixed order, so the run is the same on any number of cores.
     """
